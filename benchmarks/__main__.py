@@ -26,7 +26,7 @@ from benchmarks.universe import (
     reference_data,
     user_indices,
 )
-from publisher.engine.rejections import Rejections
+from publisher.book.rejections import Rejections
 from publisher.tape.topics import tick_envelopes
 
 

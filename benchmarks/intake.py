@@ -20,8 +20,8 @@ from feeds.settings import parse_feeds
 from feeds.supervisor import Context, FeedState, supervise
 from publisher.closing.live import Opening
 from publisher.service.clock import RehearsalClock
-from publisher.service.floor import Floor
 from publisher.service.plan import Plan
+from publisher.service.trading_day import TradingDay
 
 _LINE_BYTES = 90
 
@@ -80,13 +80,13 @@ async def _take_in(data: bytes, count: int, plan: Plan, opening: Opening) -> flo
         table = {"type": "tcp", "url": f"tcp://127.0.0.1:{server.getsockname()[1]}"}
         (feed,) = parse_feeds([table], plan.data_dir)
         clock = RehearsalClock(OPEN_S + 3600)
-        floor = Floor(replace(plan, feeds=[feed]), clock, lambda *_: None, lambda: None)
-        floor.open(opening)
-        context = Context(floor, clock.now_s, floor.cusips, floor.is_open)
+        trading_day = TradingDay(replace(plan, feeds=[feed]), clock, lambda *_: None, lambda: None)
+        trading_day.open(opening)
+        context = Context(trading_day, clock.now_s, trading_day.cusips, trading_day.is_open)
         reading = asyncio.create_task(supervise(feed, context, FeedState(feed.name, feed.type)))
         async with asyncio.timeout(60):
-            while floor.rejections.accepted[feed.name] < count:
-                assert not floor.rejections.counts, floor.rejections.counts
+            while trading_day.rejections.accepted[feed.name] < count:
+                assert not trading_day.rejections.counts, trading_day.rejections.counts
                 await asyncio.sleep(0.001)
         spent_s = time.perf_counter() - began_s[0]
         reading.cancel()

@@ -81,9 +81,9 @@ def flood(
 ) -> Iterator[None]:
     """Quotes the whole market over and over, at prices that wander to and fro."""
     boards = [universe.quotes(OPEN_S + INTERVAL_S * n) for n in range(40)]
-    for board in boards:
-        board.time_s[:] = 0
-    blocks = [json_lines(board) for board in (*boards, *reversed(boards))]
+    for live_values in boards:
+        live_values.time_s[:] = 0
+    blocks = [json_lines(live_values) for live_values in (*boards, *reversed(boards))]
     every_s, done = len(boards[0]) / quotes_a_second, threading.Event()
 
     def send() -> None:

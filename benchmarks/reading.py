@@ -17,9 +17,9 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from publisher.sources.content import load
 from publisher.sources.files import read_file
-from publisher.sources.quotes import read_quotes
+from publisher.sources.formats.quotes import read_quotes
+from publisher.sources.tables.content import load
 
 FILES: dict[str, Callable[[Path], object]] = {
     "tidy/securities.csv": read_file,

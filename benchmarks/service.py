@@ -14,7 +14,7 @@ import numpy as np
 
 from feeds.tasks import together
 from publisher.bonds.calendar import epoch_s
-from publisher.cli.running import until_stopped
+from publisher.cli.foreground import until_stopped
 from publisher.engine.schedule import new_york_date
 from publisher.ledger.store import open_ledger
 from publisher.service.clock import Clock
@@ -62,13 +62,13 @@ class SharedClock(Clock):
 
 
 async def skip_nights(service: Service, clock: SharedClock) -> None:
-    floor, calendar = service.floor, service.plan.rulebook.calendar
+    trading_day, calendar = service.trading_day, service.plan.rulebook.calendar
     while True:
-        while not floor.is_done() or floor.unstored:  # noqa: ASYNC110
+        while not trading_day.is_done() or trading_day.unstored:  # noqa: ASYNC110
             await asyncio.sleep(0.05)
-        day = calendar.add_business_days(floor.day, 1)
+        day = calendar.add_business_days(trading_day.day, 1)
         clock.stand_at(epoch_s(day, _DAWN))
-        while floor.day < day or floor.session is None:  # noqa: ASYNC110
+        while trading_day.day < day or trading_day.session is None:  # noqa: ASYNC110
             await asyncio.sleep(0.05)
         clock.start()
 

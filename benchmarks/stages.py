@@ -20,13 +20,13 @@ BACKFILL = {
     "Reading reference data": "publisher.closing.archive:Archive.__init__",
     "Reading prices": "publisher.ledger.inputs:InputStore.prices",
     "Accrual and terms for the settlement date": "publisher.bonds.reference:resolve",
-    "Marks from prices and curves": "publisher.closing.pricing:Pricer.best",
+    "Marks from prices and curves": "publisher.closing.day_marks:Pricer.best",
     "Marks as JSON, hashed": "publisher.closing.chain:Chain.set_marks",
     "Selection": "publisher.closing.chain:Chain._order",
     "Yields, risk and levels": "publisher.closing.chain:strike",
     "Rounding, hashes and messages": "publisher.closing.chain:next_revision",
-    "JSON and the commit": "publisher.closing.walk:Walk.store",
-    "The rest": "publisher.closing.walk:Walk.run",
+    "JSON and the commit": "publisher.closing.reconcile:Reconciliation.store",
+    "The rest": "publisher.closing.reconcile:Reconciliation.run",
 }
 
 

@@ -14,8 +14,8 @@ from feeds.quote import Quotes
 from publisher.bonds.calendar import Calendar, epoch_s
 from publisher.bonds.inputs import ClosingPrice, Inputs
 from publisher.closing import live
+from publisher.closing.reconcile import Reconciliation
 from publisher.closing.rulebook import Rulebook
-from publisher.closing.walk import Walk
 from publisher.demo.dealer import Dealer, close_s
 from publisher.demo.economy import par_curves
 from publisher.demo.issuance import simulated_inputs
@@ -102,7 +102,7 @@ class Universe:
 
     def backfill(self, ledger: Ledger, days: Sequence[dt.date]) -> None:
         options = {"mode": "backfill", "now_s": OPEN_S, "publish": False}
-        outcome = Walk(ledger, self.rulebook, days[0], days[-1], **options).run()
+        outcome = Reconciliation(ledger, self.rulebook, days[0], days[-1], **options).run()
         assert outcome.stored == {"final": len(days) * len(self.rulebook.symbols)}, outcome
 
     def closed(self, folder: Path, days: int = 2) -> tuple[Plan, live.Opening]:

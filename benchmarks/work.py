@@ -14,8 +14,8 @@ from benchmarks.quantlib import QuantLibPass
 from benchmarks.universe import CALENDAR, DAY, OPEN_S, SEED, Universe
 from publisher.bonds.arrays import Floats
 from publisher.bonds.settlement import Settlement
+from publisher.book.rejections import Rejections
 from publisher.closing.live import Opening
-from publisher.engine.rejections import Rejections
 from publisher.engine.schedule import ScheduleSettings, tick_times_s
 from publisher.ledger.store import open_ledger
 from publisher.service.plan import Plan
@@ -30,7 +30,7 @@ QUOTES_A_TICK = 40
 
 def notes_and_bonds(universe: Universe, count: int) -> tuple[Settlement, list[Floats]]:
     """Those in issue, and their mids at `count` ticks. No price stays as it was."""
-    market = universe.dealer.board(DAY).settlement
+    market = universe.dealer.live_values(DAY).settlement
     issued = market.terms.issue_date <= np.datetime64(market.date)
     (rows,) = (np.isin(market.terms.type, ("note", "bond")) & issued).nonzero()
     quotes = (universe.dealer.quotes(DAY, OPEN_S + n * INTERVAL_S) for n in range(count))

@@ -14,14 +14,14 @@ from msgspec.structs import replace
 
 from feeds.settings import FeedError, parse_feeds
 from publisher.bonds.calendar import Calendar, DayOverride
+from publisher.book.limits import QuoteLimits
 from publisher.closing.rulebook import CloseSettings, Rulebook
-from publisher.engine.checks import QuoteLimits
 from publisher.engine.schedule import ScheduleSettings
 from publisher.errors import InputError, key_first
 from publisher.indices.catalog import catalog
 from publisher.service.funds import FundSettings
 from publisher.service.plan import Plan
-from publisher.sources.fetch import FetchSettings
+from publisher.sources.download.fetch import FetchSettings
 from publisher.tape.settings import TapeSettings
 
 LEDGER_URL_VARIABLE = "BONDTAPE_LEDGER_URL"

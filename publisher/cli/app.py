@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from publisher.cli import corrections, history, inputs, publishing, reading
+from publisher.cli import corrections, history, inputs, reports, tape_commands
 from publisher.cli.options import CONFIG_VARIABLE, DATA_DIR_VARIABLE, Config, DataDir
 from publisher.errors import BondtapeError
 from publisher.output import printable
@@ -21,20 +21,20 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command()(publishing.demo)
+app.command()(tape_commands.demo)
 app.command("import")(inputs.import_files)
 app.command()(inputs.fetch)
 app.command()(history.backfill)
-app.command()(publishing.run)
-app.command()(publishing.replay)
-app.command()(reading.closes)
-app.command()(reading.constituents)
-app.command()(reading.explain)
+app.command()(tape_commands.run)
+app.command()(tape_commands.replay)
+app.command()(reports.closes)
+app.command()(reports.constituents)
+app.command()(reports.explain)
 app.command()(history.export)
 app.command()(corrections.restate)
 app.command()(corrections.verify)
-app.command()(reading.indices)
-app.command()(publishing.watch)
+app.command()(reports.indices)
+app.command()(tape_commands.watch)
 
 
 def _print_version(wanted: bool) -> None:

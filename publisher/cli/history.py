@@ -43,7 +43,7 @@ def backfill(
     config: Config = None,
 ) -> None:
     """Calculate official closes from stored prices and par curves. Final closes are kept."""
-    from publisher.closing import walk
+    from publisher.closing import reconcile
     from publisher.closing.live import retrying
     from publisher.closing.outcome import listed, notes
     from publisher.engine.schedule import new_york_date
@@ -56,7 +56,7 @@ def backfill(
     with ledger_of(plan) as ledger, progress_bars() as progress:
         rulebook = _with_base_levels(rulebook, base_level or [], ledger)
         shown = partial(progress, "Backfilling")
-        outcome = retrying(partial(walk.backfill, ledger, rulebook, first, last, now_s, shown))
+        outcome = retrying(partial(reconcile.backfill, ledger, rulebook, first, last, now_s, shown))
         rewrite_files(ledger, plan, outcome.dates)
         last_auction = ledger.inputs.latest_dates().get("auctions")
         newest = ledger.closes.last_before(last + dt.timedelta(1), rulebook.symbols)

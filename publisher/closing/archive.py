@@ -12,12 +12,12 @@ from publisher.bonds.terms import Terms
 from publisher.closing.entry import Entry
 from publisher.documents import Document, digest_of, document
 from publisher.engine.close import Position
-from publisher.engine.evaluation import MAX_CURVE_AGE_DAYS
-from publisher.engine.marks import Marks, read_marks
 from publisher.errors import LedgerError
 from publisher.indices.composition import Composition, read_composition
 from publisher.indices.definition import IndexDefinition
 from publisher.ledger.store import Ledger
+from publisher.pricing.evaluation import MAX_CURVE_AGE_DAYS
+from publisher.pricing.marks import Marks, read_marks
 
 T = TypeVar("T")
 

@@ -13,8 +13,6 @@ from publisher.closing.entry import Entry, read_entry
 from publisher.closing.revision import Occasion, next_revision
 from publisher.closing.rulebook import Rulebook
 from publisher.engine.close import Order, Result, strike
-from publisher.engine.evaluation import Evaluator
-from publisher.engine.marks import UNPRICED, Marks
 from publisher.indices.basket import announcement_day
 from publisher.indices.composition import Composition, IndexStopped
 from publisher.indices.definition import (
@@ -27,6 +25,8 @@ from publisher.indices.rebalance import check_no_rebalance_missed, incoming, nex
 from publisher.ledger.records import Batch, OutboxEntry, StoredMarks, StoredProforma
 from publisher.ledger.store import Ledger
 from publisher.messages import Mode
+from publisher.pricing.evaluation import Evaluator
+from publisher.pricing.marks import UNPRICED, Marks
 
 _SPAN = dt.timedelta(days=92)  # reference data loaded at once: few queries, yet a small universe
 

@@ -7,18 +7,18 @@ from typing import NamedTuple, TypeVar
 from publisher.closing.chain import Chain
 from publisher.closing.entry import read_entry
 from publisher.closing.outcome import Outcome
+from publisher.closing.reconcile import Reconciliation
 from publisher.closing.rulebook import Rulebook
-from publisher.closing.walk import Walk
 from publisher.documents import Document
 from publisher.engine.close import Position
-from publisher.engine.evaluation import Evaluator
 from publisher.engine.lines import Fund, Line, fund_line, index_line
-from publisher.engine.marks import Marks, read_marks
 from publisher.engine.schedule import new_york_date
 from publisher.indices.composition import IndexStopped
 from publisher.ledger.records import OutboxEntry
 from publisher.ledger.store import Conflict, Ledger
 from publisher.messages import Mode
+from publisher.pricing.evaluation import Evaluator
+from publisher.pricing.marks import Marks, read_marks
 
 T = TypeVar("T")
 
@@ -115,7 +115,7 @@ def catch_up(ledger: Ledger, rulebook: Rulebook, now_s: float, mode: Mode) -> Ou
     waiting = [close.date for close in ledger.closes.preliminary() if close.symbol in symbols]
     earliest = max(closed, default=today) - dt.timedelta(CATCH_UP_DAYS)
     first = min([today, *(date for date in (*waiting, *closed) if date >= earliest)])
-    walk = Walk(
+    reconciliation = Reconciliation(
         ledger,
         rulebook,
         first,
@@ -126,4 +126,4 @@ def catch_up(ledger: Ledger, rulebook: Rulebook, now_s: float, mode: Mode) -> Ou
         final_after_s=rulebook.closes.final_after_s,
         starts_from=today,
     )
-    return walk.run()
+    return reconciliation.run()

@@ -1,4 +1,4 @@
-"""What a walk did and could not do, and the same in words for an operator."""
+"""What a reconciliation did and could not do, and the same in words for an operator."""
 
 import datetime as dt
 from collections import Counter, defaultdict

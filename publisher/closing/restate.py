@@ -4,19 +4,19 @@ import datetime as dt
 from collections.abc import Sequence
 
 from publisher.bonds.inputs import ClosingPrice, Inputs
+from publisher.closing.day_marks import Pricer
 from publisher.closing.entry import Entry
-from publisher.closing.pricing import Pricer
+from publisher.closing.reconcile import Reconciliation
 from publisher.closing.rulebook import Rulebook
-from publisher.closing.walk import Walk
 from publisher.engine.close import Result
-from publisher.engine.marks import Marks
 from publisher.errors import InputError
 from publisher.indices.definition import IndexDefinition
 from publisher.ledger.store import Ledger
+from publisher.pricing.marks import Marks
 
 
-class Restating(Walk):
-    """A walk in which `corrections` replace marks, and the change flows into later marks.
+class Restating(Reconciliation):
+    """A reconciliation in which `corrections` replace marks, and the change flows into later marks.
 
     Later days keep the prices they were struck on, whatever has been imported since. The prices
     and all the revisions are stored in one transaction, or with `dry_run` not at all.

@@ -14,7 +14,7 @@ from feeds.link import Link
 from feeds.settings import FeedSettings
 from publisher.bonds.calendar import Calendar, epoch_s
 from publisher.closing import reports
-from publisher.closing.walk import Walk
+from publisher.closing.reconcile import Reconciliation
 from publisher.demo.issuance import simulated_inputs
 from publisher.demo.market import SimulatedMarket
 from publisher.engine.schedule import new_york_date
@@ -22,7 +22,7 @@ from publisher.ledger.store import Ledger
 from publisher.service.clock import RehearsalClock
 from publisher.service.funds import FundSettings
 from publisher.service.plan import Plan
-from publisher.sources.fetch import FetchSettings
+from publisher.sources.download.fetch import FetchSettings
 
 if TYPE_CHECKING:
     from publisher.service.run import Service
@@ -65,7 +65,7 @@ def prepare(
 
     inputs = simulated_inputs(first, last, calendar)
     ledger.inputs.add([("the simulated market", inputs)])
-    Walk(ledger, rulebook, first, last, mode="demo", now_s=start_s, publish=False).run()
+    Reconciliation(ledger, rulebook, first, last, mode="demo", now_s=start_s, publish=False).run()
     feed = SimulatedFeed(
         type="simulated",
         name="simulated",
@@ -90,17 +90,17 @@ def prepare(
 
 async def skip_nights(service: "Service", clock: RehearsalClock) -> None:
     """Once a day's ticks and finals are out, move the clock on to the next open."""
-    floor, rulebook = service.floor, service.plan.rulebook
+    trading_day, rulebook = service.trading_day, service.plan.rulebook
     while True:
-        if events := rulebook.events(floor.day):
+        if events := rulebook.events(trading_day.day):
             await clock.sleep_until(events[-1].time_s)
-        while not floor.is_done() or floor.unstored:  # noqa: ASYNC110
+        while not trading_day.is_done() or trading_day.unstored:  # noqa: ASYNC110
             await asyncio.sleep(0.05)
-        day = rulebook.calendar.add_business_days(floor.day, 1)
+        day = rulebook.calendar.add_business_days(trading_day.day, 1)
         clock.jump_to(max(clock.now_s(), epoch_s(day, dt.time())))
-        while floor.day < day or floor.session is None:  # noqa: ASYNC110
+        while trading_day.day < day or trading_day.session is None:  # noqa: ASYNC110
             await asyncio.sleep(0.05)
-        open_s = epoch_s(floor.day, rulebook.schedule.first_tick)
+        open_s = epoch_s(trading_day.day, rulebook.schedule.first_tick)
         clock.jump_to(max(clock.now_s(), open_s - clock.speed / 2))
 
 

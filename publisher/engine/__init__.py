@@ -1,1 +1,1 @@
-"""The book, marks, ticks and closes. Pure: quotes and times in, messages out."""
+"""The schedule, and the arithmetic of ticks and closes. Pure: prices in, messages out."""

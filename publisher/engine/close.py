@@ -16,7 +16,6 @@ import numpy as np
 from publisher.bonds.arrays import Floats
 from publisher.bonds.reference import Reference
 from publisher.bonds.settlement import Settlement
-from publisher.engine.marks import EVALUATED, QUOTED, UNPRICED, Marks
 from publisher.engine.valuation import gains, missing_input, totals, value_per_par
 from publisher.indices.composition import Composition, IndexStopped
 from publisher.indices.definition import (
@@ -28,6 +27,7 @@ from publisher.indices.definition import (
     holds_cash,
 )
 from publisher.indices.on_the_run import years_to_maturity, yield_level
+from publisher.pricing.marks import EVALUATED, QUOTED, UNPRICED, Marks
 
 MAX_UNPRICED_SHARE = 0.5
 """An index with this much of its value never priced has no level worth publishing."""

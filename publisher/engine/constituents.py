@@ -8,11 +8,11 @@ import numpy as np
 from publisher.bonds.arrays import Floats
 from publisher.bonds.reference import Reference
 from publisher.engine.close import Position
-from publisher.engine.marks import SOURCE_NAMES, Marks
 from publisher.engine.valuation import paid_per_par, value_per_par
 from publisher.indices.composition import Composition
 from publisher.indices.definition import Side
 from publisher.messages import Constituent
+from publisher.pricing.marks import SOURCE_NAMES, Marks
 
 
 def describe(

@@ -9,7 +9,6 @@ import numpy as np
 
 from publisher.bonds.reference import Reference
 from publisher.engine.close import Position
-from publisher.engine.marks import UNPRICED, Marks
 from publisher.engine.valuation import missing_input, paid_per_par, value_per_par
 from publisher.indices.composition import Composition, IndexStopped
 from publisher.indices.definition import (
@@ -21,6 +20,7 @@ from publisher.indices.definition import (
 )
 from publisher.indices.on_the_run import select_on_the_run
 from publisher.indices.rebalance import check_no_rebalance_missed
+from publisher.pricing.marks import UNPRICED, Marks
 
 
 class Line(NamedTuple):

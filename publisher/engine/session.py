@@ -9,15 +9,15 @@ import msgspec
 import numpy as np
 
 from publisher.bonds.calendar import epoch_s
+from publisher.book.book import Book, BookState
+from publisher.book.limits import QuoteLimits
+from publisher.book.rejections import Rejections
 from publisher.documents import Document
-from publisher.engine.book import Book, BookState
-from publisher.engine.checks import QuoteLimits
-from publisher.engine.evaluation import Evaluator
 from publisher.engine.lines import Line
-from publisher.engine.marks import CARRIED, EVALUATED, UNPRICED, Marks, read_marks
-from publisher.engine.rejections import Rejections
 from publisher.engine.tick import TickMatrix
 from publisher.messages import Mode, Tick
+from publisher.pricing.evaluation import Evaluator
+from publisher.pricing.marks import CARRIED, EVALUATED, UNPRICED, Marks, read_marks
 
 
 class Range(msgspec.Struct, frozen=True, array_like=True):

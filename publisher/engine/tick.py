@@ -14,9 +14,9 @@ from publisher.bonds.reference import Reference
 from publisher.bonds.yield_table import YieldTable
 from publisher.engine.close import MAX_UNPRICED_SHARE
 from publisher.engine.lines import Line
-from publisher.engine.marks import EVALUATED, QUOTED, UNPRICED, Marks
 from publisher.indices.on_the_run import years_to_maturity, yield_level
 from publisher.messages import Inav, Mode, Tick, TickStatus
+from publisher.pricing.marks import EVALUATED, QUOTED, UNPRICED, Marks
 
 NORMAL_QUOTED_SHARE = 0.95
 STALE_CARRIED_SHARE = 0.5

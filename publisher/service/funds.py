@@ -35,7 +35,7 @@ class FundSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fie
 
 def read_fund(settings: FundSettings, day: dt.date, calendar: Calendar) -> Fund:
     """Holdings that carry no date are taken to be those after the previous close."""
-    from publisher.sources.holdings import read_holdings
+    from publisher.sources.formats.holdings import read_holdings
 
     held = read_holdings(Path(settings.holdings))
     for note in held.notes:

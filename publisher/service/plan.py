@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from feeds.settings import FeedSettings
+from publisher.book.limits import QuoteLimits
+from publisher.book.rejections import Rejections
 from publisher.closing.live import Opening
 from publisher.closing.rulebook import Rulebook
-from publisher.engine.checks import QuoteLimits
-from publisher.engine.rejections import Rejections
 from publisher.engine.session import Session
 from publisher.messages import Mode
 from publisher.service.funds import FundSettings
-from publisher.sources.fetch import FetchSettings
+from publisher.sources.download.fetch import FetchSettings
 from publisher.tape.settings import TapeSettings
 
 

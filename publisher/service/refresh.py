@@ -13,7 +13,7 @@ from publisher.errors import BondtapeError, LedgerError
 from publisher.ledger.importing import Added
 from publisher.ledger.store import Ledger
 from publisher.service.clock import Clock
-from publisher.sources.fetch import FetchSettings, fetch
+from publisher.sources.download.fetch import FetchSettings, fetch
 from publisher.sources.files import Source
 
 log = logging.getLogger(__name__)
@@ -55,7 +55,7 @@ async def keep_current(
                 log.info("Fetched reference data: %d new records.", sum(a.new for a in news))
                 fetched_on = today
         if warned_on != today:
-            with suppress(LedgerError):  # which the clerk reports
+            with suppress(LedgerError):  # which the worker reports
                 _warn_if_old(await asyncio.to_thread(ledger.inputs.latest_dates), today, settings)
                 warned_on = today
         minute_s = now_s - now_s % 60

@@ -11,11 +11,11 @@ import numpy as np
 
 from feeds.quote import Quotes, Unit
 from publisher.bonds.calendar import epoch_s
+from publisher.book.rejections import Rejections
 from publisher.closing import live
+from publisher.closing.day_marks import Pricer
 from publisher.closing.entry import read_entry
 from publisher.closing.outcome import grouped, listed
-from publisher.closing.pricing import Pricer
-from publisher.engine.rejections import Rejections
 from publisher.engine.schedule import new_york_date
 from publisher.engine.session import Session
 from publisher.errors import InputError
@@ -23,7 +23,7 @@ from publisher.ledger.store import Ledger
 from publisher.messages import Close, Status
 from publisher.service.funds import read_fund
 from publisher.service.plan import Plan
-from publisher.sources.quotes import Recorded
+from publisher.sources.formats.quotes import Recorded
 from publisher.tape.base import Tape
 from publisher.tape.outbox import MemoryOutbox
 from publisher.tape.topics import state_envelope, tick_envelopes

@@ -10,22 +10,22 @@ from feeds.tasks import together
 from publisher.errors import BondtapeError
 from publisher.ledger.store import Lease, Ledger
 from publisher.messages import Tick
-from publisher.service.bulletin import Bulletin
-from publisher.service.clerk import Clerk
 from publisher.service.clock import Clock
-from publisher.service.desk import Desk
-from publisher.service.floor import Floor
 from publisher.service.leadership import idle_timeout_s, lead
+from publisher.service.ledger_worker import LedgerWorker
 from publisher.service.outbox import LedgerOutbox
 from publisher.service.plan import Plan
+from publisher.service.published_closes import PublishedCloses
 from publisher.service.refresh import keep_current
+from publisher.service.trading_day import TradingDay
+from publisher.service.view import ServiceView
 from publisher.tape.base import Tape
 from publisher.tape.embedded import embedded_broker, public_url
 from publisher.tape.file import FileTape
 from publisher.tape.mqtt import MqttTape
 from publisher.tape.settings import TapeSettings
 from publisher.tape.topics import state_envelope, tick_envelopes
-from publisher.web.board import Board
+from publisher.web.live_values import LiveValues
 from publisher.web.metrics import Metrics
 from publisher.web.server import serve
 
@@ -42,58 +42,67 @@ class Service:
     ) -> None:
         self.plan, self.clock, self.ledger, self.broker = plan, clock, ledger, broker
         self.lease = lease
-        self.board = Board(plan.data_dir)
-        self.board.keep_only(plan.mode)
-        self.floor = Floor(plan, clock, self._publish, lambda: self.clerk.wake())
-        bulletin = Bulletin(plan, ledger)
-        outbox = LedgerOutbox(ledger, plan.mode == "live", bulletin.note_restated)
-        status = self.floor.status
+        self.live_values = LiveValues(plan.data_dir)
+        self.live_values.keep_only(plan.mode)
+        self.trading_day = TradingDay(plan, clock, self._publish, lambda: self.worker.wake())
+        published_closes = PublishedCloses(plan, ledger)
+        outbox = LedgerOutbox(ledger, plan.mode == "live", published_closes.note_restated)
+        status = self.trading_day.status
         self.tape: Tape = (
             FileTape(plan.tape_file, broker.prefix, outbox=outbox, status=status)
             if plan.tape_file
             else MqttTape(broker, outbox=outbox, status=status, may_publish=lease.held)
         )
-        self.clerk: Clerk = Clerk(
-            plan, clock, ledger, lease, self.floor, self.tape, bulletin, self.board
+        self.worker: LedgerWorker = LedgerWorker(
+            plan,
+            clock,
+            ledger,
+            lease,
+            self.trading_day,
+            self.tape,
+            published_closes,
+            self.live_values,
         )
-        self.desk = Desk(
+        self.view = ServiceView(
             plan=plan,
             clock=clock,
             ledger=ledger,
             lease=lease,
-            floor=self.floor,
-            clerk=self.clerk,
-            bulletin=bulletin,
+            trading_day=self.trading_day,
+            worker=self.worker,
+            published_closes=published_closes,
             tape=self.tape,
             feeds=[FeedState(feed.name, feed.type) for feed in plan.feeds],
-            rejections=self.floor.rejections,
+            rejections=self.trading_day.rejections,
         )
-        self.metrics = Metrics(self.desk, self.board)
+        self.metrics = Metrics(self.view, self.live_values)
 
     @property
     def tape_url(self) -> str:
         return str(self.plan.tape_file or public_url(self.broker))
 
     async def run(self) -> None:
-        plan, floor = self.plan, self.floor
-        self.tape.retain([state_envelope(message) for message in self.desk.definitions()])
+        plan, trading_day = self.plan, self.trading_day
+        self.tape.retain([state_envelope(message) for message in self.view.definitions()])
         timeout_s = idle_timeout_s(plan.rulebook.schedule.interval_s)
         # Recovery comes first: the first status has the last `seq`, and no one leads unready.
-        await self.clerk.round()
-        leading = asyncio.create_task(lead(self.lease, timeout_s, self.tape, self.clerk.wake))
+        await self.worker.round()
+        leading = asyncio.create_task(lead(self.lease, timeout_s, self.tape, self.worker.wake))
         try:
             self.clock.start()
-            context = Context(floor, self.clock.now_s, floor.cusips, floor.is_open)
-            feeds = zip(plan.feeds, self.desk.feeds, strict=True)
+            context = Context(
+                trading_day, self.clock.now_s, trading_day.cusips, trading_day.is_open
+            )
+            feeds = zip(plan.feeds, self.view.feeds, strict=True)
             await together(
                 _outcome_of(leading),
-                floor.run(),
-                self.clerk.run(),
+                trading_day.run(),
+                self.worker.run(),
                 keep_current(self.ledger, plan.fetch, self.clock, self.lease.held),
                 *(supervise(settings, context, state) for settings, state in feeds),
             )
         finally:
-            await self.clerk.finish()
+            await self.worker.finish()
             if self.tape.health.connected:
                 with suppress(BondtapeError):  # what is left waits in the outbox
                     await self.tape.flush(_FLUSH_S)
@@ -105,7 +114,7 @@ class Service:
             self.tape.offer(tick_envelopes(ticks))
         late_s = (self.clock.now_s() - scheduled_s) / self.clock.speed
         self.metrics.observe_tick(late_s, time.perf_counter() - began_s)
-        self.board.add_ticks(ticks)
+        self.live_values.add_ticks(ticks)
 
 
 async def _outcome_of(task: asyncio.Task[None]) -> None:
@@ -124,8 +133,8 @@ async def open_service(plan: Plan, clock: Clock, ledger: Ledger) -> AsyncIterato
         if not (broker.urls or plan.tape_file):
             broker = await stack.enter_async_context(embedded_broker(broker))
         service = Service(plan, clock, ledger, lease, broker)
-        stack.callback(service.board.close)
-        stack.callback(service.floor.close)
-        server = serve(plan.listen, service.desk, service.board, service.metrics)
+        stack.callback(service.live_values.close)
+        stack.callback(service.trading_day.close)
+        server = serve(plan.listen, service.view, service.live_values, service.metrics)
         service.page_url = await stack.enter_async_context(server)
         yield service

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from publisher.bonds.inputs import Inputs
-from publisher.sources import (
+from publisher.sources.formats import (
     auctions,
     buybacks,
-    content,
     cpi,
     curves,
     fedinvest,
@@ -18,9 +17,10 @@ from publisher.sources import (
     statement,
     tidy,
 )
-from publisher.sources.layout import Layout
-from publisher.sources.reader import NoRecordsError, read_table
-from publisher.sources.table import Table
+from publisher.sources.tables import content
+from publisher.sources.tables.layout import Layout
+from publisher.sources.tables.reader import NoRecordsError, read_table
+from publisher.sources.tables.table import Table
 
 # Publishers' files come first: several also have the few columns that make a tidy file.
 _READERS: tuple[tuple[Layout, Callable[[Table], Inputs]], ...] = (

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from publisher.complaints import Complaints
+from publisher.repeat_log import RepeatLog
 from publisher.tape.topics import Envelope
 
 log = logging.getLogger(__name__)
@@ -25,9 +25,7 @@ class TapeHealth:
     refused: int = 0
     last_tick_sent_s: float = 0.0
     _faults: dict[str, str] = field(default_factory=dict, repr=False)
-    _complaints: Complaints = field(
-        default_factory=lambda: Complaints(log, REPEAT_LOG_S), repr=False
-    )
+    _repeat_log: RepeatLog = field(default_factory=lambda: RepeatLog(log, REPEAT_LOG_S), repr=False)
 
     @property
     def error(self) -> str | None:
@@ -36,7 +34,7 @@ class TapeHealth:
 
     def fail(self, part: str, error: str) -> None:
         """Records a fault, and logs it unless the same one was logged in the last minute."""
-        self._complaints.error(error)
+        self._repeat_log.error(error)
         self._faults[part] = error
 
     def recover(self, part: str) -> None:

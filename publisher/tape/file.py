@@ -14,9 +14,9 @@ import msgspec
 from publisher.errors import BondtapeError
 from publisher.messages import Status
 from publisher.tape.base import TapeHealth
-from publisher.tape.chore import Chore
-from publisher.tape.courier import POLL_S, Courier
+from publisher.tape.delivery import POLL_S, Delivery
 from publisher.tape.outbox import Outbox
+from publisher.tape.repeated_job import RepeatedJob
 from publisher.tape.topics import Envelope, status_envelope
 
 
@@ -38,14 +38,14 @@ class FileTape:
         self._is_new = True
         self._failure: BondtapeError | None = None
         self._state: dict[str, Envelope] = {}
-        self._courier = Courier(outbox, self.health)
-        self._close_chore = Chore(POLL_S)
+        self._delivery = Delivery(outbox, self.health)
+        self._close_job = RepeatedJob(POLL_S)
 
     async def run(self) -> None:
         try:
             self._write([status_envelope(self._status())])
             self.health.connected = True
-            await self._close_chore.repeat(self._drain)
+            await self._close_job.repeat(self._drain)
         finally:
             self.health.connected = False
             with suppress(BondtapeError):
@@ -66,20 +66,20 @@ class FileTape:
         self.health.last_tick_sent_s = time.time()
 
     def retain(self, envelopes: Sequence[Envelope]) -> None:
-        changed = [e for e in self._courier.retain(envelopes) if self._state.get(e.topic) != e]
+        changed = [e for e in self._delivery.retain(envelopes) if self._state.get(e.topic) != e]
         self._state |= {envelope.topic: envelope for envelope in changed}
         with suppress(BondtapeError):  # `run` raises it.
             self._write(changed)
         self.wake()
 
     def wake(self) -> None:
-        self._close_chore.ask()
+        self._close_job.ask()
 
     async def flush(self, timeout_s: float) -> None:
         self._write([])
         try:
             async with asyncio.timeout(timeout_s):
-                await self._close_chore.complete()
+                await self._close_job.complete()
         except TimeoutError:
             cause = self.health.error or "the outbox is not yet empty"
             late = BondtapeError(f"closes are unwritten after {timeout_s:g} s: {cause}")
@@ -87,7 +87,7 @@ class FileTape:
 
     async def _drain(self) -> bool:
         self._write([])
-        return await self._courier.drain(self._deliver)
+        return await self._delivery.drain(self._deliver)
 
     async def _deliver(self, envelopes: Sequence[Envelope]) -> bool:
         self._write(envelopes)

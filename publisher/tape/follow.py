@@ -19,8 +19,8 @@ from publisher.messages import (
     Tick,
 )
 from publisher.tape.brokers import attempts, resolve
+from publisher.tape.connection import BrokerError, connect
 from publisher.tape.embedded import public_url
-from publisher.tape.link import LinkError, connect
 from publisher.tape.settings import TapeSettings
 from publisher.tape.topics import Closes, Ticks
 
@@ -60,7 +60,7 @@ async def follow(settings: TapeSettings, topics: Sequence[str]) -> AsyncIterator
                         for message in _decode(inbox.popleft()):
                             yield message
                 await link.watch()
-        except LinkError as error:
+        except BrokerError as error:
             if not is_reported:
                 is_reported = True
                 log.warning("cannot read %s: %s", broker.name, error)

@@ -1,6 +1,6 @@
 """The tape on an MQTT broker.
 
-Four chores share each connection, and none waits for another: ticks, retained state, closes and
+Four jobs share each connection, and none waits for another: ticks, retained state, closes and
 the heartbeat. Only ticks are written without an acknowledgement to pace them, so a burst of the
 others never fills the socket ahead of a tick.
 """
@@ -17,11 +17,11 @@ from publisher.errors import BondtapeError
 from publisher.messages import Status
 from publisher.tape.base import TapeHealth
 from publisher.tape.brokers import Broker, attempts, resolve
-from publisher.tape.chore import Chore
-from publisher.tape.courier import POLL_S, Courier
-from publisher.tape.link import Link, LinkError, connect
+from publisher.tape.connection import BrokerConnection, BrokerError, connect
+from publisher.tape.delivery import POLL_S, Delivery
 from publisher.tape.outbox import Outbox
 from publisher.tape.receipts import Receipts
+from publisher.tape.repeated_job import RepeatedJob
 from publisher.tape.settings import TapeSettings
 from publisher.tape.topics import CONSOLIDATED, RESTATEMENT, STATUS, Envelope, status_envelope
 
@@ -53,19 +53,19 @@ class MqttTape:
         self._status = status
         self._may_publish = may_publish
         self.health = TapeHealth(broker=self._brokers[0].name)
-        self._link: Link | None = None
+        self._link: BrokerConnection | None = None
         self._was_refused = False
         self._receipts = Receipts()
-        self._courier = Courier(outbox, self.health)
+        self._delivery = Delivery(outbox, self.health)
         self._latest_ticks: dict[str, Envelope] = {}
         self._unsent_ticks: dict[str, Envelope] = {}
         self._unconfirmed: list[Envelope] = []
         self._state: dict[str, Envelope] = {}
         self._unsent_state: dict[str, Envelope] = {}
-        self._tick_chore = Chore()
-        self._state_chore = Chore()
-        self._close_chore = Chore(POLL_S)
-        self._heartbeat = Chore(settings.heartbeat_s)
+        self._tick_job = RepeatedJob()
+        self._state_job = RepeatedJob()
+        self._close_job = RepeatedJob(POLL_S)
+        self._heartbeat = RepeatedJob(settings.heartbeat_s)
 
     async def run(self) -> None:
         was_connected = False
@@ -79,7 +79,7 @@ class MqttTape:
                         self.health.reconnects += was_connected
                         was_connected = True
                         await self._serve(link, broker)
-                except LinkError as error:
+                except BrokerError as error:
                     self.health.fail("link", f"cannot publish to {broker.name}: {error}")
         finally:
             # Another publisher may take over, and these must not overwrite its ticks later.
@@ -95,11 +95,11 @@ class MqttTape:
         if self._link and not self._link.congested and self._may_publish():
             self._send_some_ticks(self._link)
         if self._unsent_ticks:
-            self._tick_chore.ask()
+            self._tick_job.ask()
         self._latest_ticks |= offered
 
     async def put(self, envelopes: Sequence[Envelope]) -> None:
-        await asyncio.sleep(0)  # A replay at full speed would otherwise starve the chores.
+        await asyncio.sleep(0)  # A replay at full speed would otherwise starve the jobs.
         while not (self._link and len(self._unconfirmed) < REPLAY_WINDOW and self._may_publish()):
             try:
                 async with asyncio.timeout(PATIENCE_S):
@@ -115,23 +115,23 @@ class MqttTape:
             self._heartbeat.ask()
 
     def retain(self, envelopes: Sequence[Envelope]) -> None:
-        state = self._courier.retain(envelopes)
+        state = self._delivery.retain(envelopes)
         if len(state) < len(envelopes):
-            self._close_chore.ask()
+            self._close_job.ask()
         for envelope in state:
             if self._state.get(envelope.topic) != envelope:
                 self._state[envelope.topic] = self._unsent_state[envelope.topic] = envelope
-                self._state_chore.ask()
+                self._state_job.ask()
 
     def wake(self) -> None:
-        self._close_chore.ask()
+        self._close_job.ask()
 
     async def flush(self, timeout_s: float) -> None:
         try:
             async with asyncio.timeout(timeout_s):
-                await self._close_chore.complete()
-                await self._state_chore.complete()
-                await self._tick_chore.complete()
+                await self._close_job.complete()
+                await self._state_job.complete()
+                await self._tick_job.complete()
                 await self._heartbeat.complete()
         except TimeoutError:
             raise self._stuck(timeout_s) from None
@@ -143,7 +143,7 @@ class MqttTape:
             "Check that the broker is running and that its address and login are right."
         )
 
-    async def _serve(self, link: Link, broker: Broker) -> None:
+    async def _serve(self, link: BrokerConnection, broker: Broker) -> None:
         """Publishes until the link fails or the tape is cancelled."""
         log.info("publishing to %s", broker.name)
         self.health.recover("link")
@@ -155,10 +155,10 @@ class MqttTape:
             deliver = partial(self._deliver, link, "closes")
             work = (
                 link.watch(),
-                self._tick_chore.repeat(partial(self._send_ticks, link)),
+                self._tick_job.repeat(partial(self._send_ticks, link)),
                 self._heartbeat.repeat(partial(self._beat, link)),
-                self._close_chore.repeat(partial(self._courier.drain, deliver)),
-                self._state_chore.repeat(partial(self._send_state, link)),
+                self._close_job.repeat(partial(self._delivery.drain, deliver)),
+                self._state_job.repeat(partial(self._send_state, link)),
             )
             jobs = [asyncio.create_task(job) for job in work]
             await asyncio.gather(*jobs)
@@ -171,20 +171,20 @@ class MqttTape:
             for job in jobs:
                 job.cancel()
 
-    def _restore(self, link: Link) -> None:
+    def _restore(self, link: BrokerConnection) -> None:
         """Sends again whatever a broker that has lost everything should hold."""
         self._was_refused = False
         self._send(link, self._unconfirmed)
-        self._courier.assume_empty_broker()
+        self._delivery.assume_empty_broker()
         self._unsent_state = dict(self._state)
         resent = {envelope.topic for envelope in self._unconfirmed}
         for topic, envelope in self._latest_ticks.items():
             if envelope.retain and topic not in resent:
                 self._unsent_ticks[topic] = envelope
-        for chore in (self._tick_chore, self._close_chore, self._state_chore):
-            chore.ask()
+        for job in (self._tick_job, self._close_job, self._state_job):
+            job.ask()
 
-    async def _sign_off(self, link: Link) -> None:
+    async def _sign_off(self, link: BrokerConnection) -> None:
         """Marks the tape offline. If the broker does not answer, the last will does it."""
         with suppress(TimeoutError):
             if self._may_publish():
@@ -197,16 +197,16 @@ class MqttTape:
         while not self._may_publish():  # noqa: ASYNC110 - a lease lapses with no event
             await asyncio.sleep(PERMISSION_POLL_S)
 
-    def _send(self, link: Link, envelopes: Sequence[Envelope]) -> set[int]:
+    def _send(self, link: BrokerConnection, envelopes: Sequence[Envelope]) -> set[int]:
         self.health.published += len(envelopes)
         return link.send(envelopes)
 
-    def _send_some_ticks(self, link: Link) -> None:
+    def _send_some_ticks(self, link: BrokerConnection) -> None:
         if topics := list(islice(self._unsent_ticks, MESSAGES_PER_TURN)):
             self._send(link, [self._unsent_ticks.pop(topic) for topic in topics])
             self.health.last_tick_sent_s = time.time()
 
-    async def _send_ticks(self, link: Link) -> bool:
+    async def _send_ticks(self, link: BrokerConnection) -> bool:
         while self._unsent_ticks:
             await link.drained()
             await self._permission()
@@ -214,7 +214,7 @@ class MqttTape:
             await asyncio.sleep(0)
         return True
 
-    async def _send_state(self, link: Link) -> bool:
+    async def _send_state(self, link: BrokerConnection) -> bool:
         while self._unsent_state:
             await self._permission()
             turn, size = [], 0
@@ -227,7 +227,7 @@ class MqttTape:
             await link.acknowledged(self._send(link, turn))
         return True
 
-    async def _beat(self, link: Link) -> bool:
+    async def _beat(self, link: BrokerConnection) -> bool:
         """A broker takes messages in order, so a heartbeat read back vouches for those before."""
         await self._permission()
         sent_before = len(self._unconfirmed)
@@ -242,7 +242,9 @@ class MqttTape:
         del self._unconfirmed[:sent_before]
         return True
 
-    async def _deliver(self, link: Link, what: str, envelopes: Sequence[Envelope]) -> bool:
+    async def _deliver(
+        self, link: BrokerConnection, what: str, envelopes: Sequence[Envelope]
+    ) -> bool:
         """MQTT 3.1.1 acknowledges a message that its ACL drops, so each is read back too."""
         await self._permission()
         with self._receipts.expect(envelopes) as receipt:

@@ -9,9 +9,9 @@ import msgspec
 from aiohttp import web
 from msgspec import Meta
 
-from publisher.engine.rejections import Rejection
+from publisher.book.rejections import Rejection
 from publisher.messages import Close, Constituents, Definition, Inav, Proforma, Tick
-from publisher.web.board import Board
+from publisher.web.live_values import LiveValues
 from publisher.web.view import CurvePoint, Health, View
 
 PREFIX = "/api/v1"
@@ -55,7 +55,7 @@ class Call:
     """One request: the service, and the symbol in the path if there is one."""
 
     view: View
-    board: Board
+    live_values: LiveValues
     symbol: str
 
 
@@ -81,14 +81,14 @@ async def index(call: Call, query: Query) -> Definition:
 
 async def latest_ticks(call: Call, query: Query) -> Sequence[Tick]:
     """The last interval's tick of every index and fund."""
-    return call.board.latest
+    return call.live_values.latest
 
 
 async def index_ticks(call: Call, query: TicksQuery) -> list[Tick]:
     """The ticks of one index or fund in the latest session, in order."""
-    if call.symbol not in call.board and call.symbol not in call.view.health().problems:
+    if call.symbol not in call.live_values and call.symbol not in call.view.health().problems:
         _definition(call.view, call.symbol)
-    return await call.board.ticks(call.symbol, query.after_seq)
+    return await call.live_values.ticks(call.symbol, query.after_seq)
 
 
 async def closes(call: Call, query: ClosesQuery) -> list[Close]:

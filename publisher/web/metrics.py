@@ -10,9 +10,9 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, ge
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from publisher.engine.rejections import REASONS, Rejections
+from publisher.book.rejections import REASONS, Rejections
 from publisher.messages import Inav, PriceSource, Tick, TickStatus
-from publisher.web.board import Board
+from publisher.web.live_values import LiveValues
 from publisher.web.view import Health, View
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -26,7 +26,7 @@ _Samples = float | Mapping[str, float] | Mapping[tuple[str, str], float]
 
 
 class Metrics:
-    def __init__(self, view: View, board: Board) -> None:
+    def __init__(self, view: View, live_values: LiveValues) -> None:
         self.registry = CollectorRegistry()
         self._lateness = Histogram(
             "bondtape_tick_lateness_seconds",
@@ -40,7 +40,7 @@ class Metrics:
             buckets=_BUCKETS_S,
             registry=self.registry,
         )
-        self.registry.register(_Service(view, board))
+        self.registry.register(_Service(view, live_values))
         ProcessCollector(registry=self.registry)
 
     def observe_tick(self, lateness_s: float, duration_s: float) -> None:
@@ -63,16 +63,18 @@ class _Gathered(Collector):
 @dataclass(eq=False)
 class _Service(Collector):
     view: View
-    board: Board
+    live_values: LiveValues
 
     def collect(self) -> Iterator[Metric]:
         health = self.view.health()
         yield from _publisher(health)
         yield from _broker(health)
         yield from _feeds(health, self.view.rejections)
-        yield from _indices(self.board.latest, health)
-        yield _gauge("pages", "Live pages connected.", self.board.pages)
-        yield _counter("pages_dropped", "Live pages dropped as slow.", self.board.pages_dropped)
+        yield from _indices(self.live_values.latest, health)
+        yield _gauge("pages", "Live pages connected.", self.live_values.pages)
+        yield _counter(
+            "pages_dropped", "Live pages dropped as slow.", self.live_values.pages_dropped
+        )
 
 
 def _publisher(health: Health) -> Iterator[Metric]:

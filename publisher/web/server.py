@@ -16,7 +16,7 @@ from aiohttp.typedefs import Handler
 from publisher.errors import BondtapeError, InputError, LedgerError
 from publisher.web import openapi
 from publisher.web.api import ENDPOINTS, PREFIX, Call, Endpoint
-from publisher.web.board import Board
+from publisher.web.live_values import LiveValues
 from publisher.web.metrics import CONTENT_TYPE, Metrics
 from publisher.web.replies import Problem, csv_reply, json_reply, parse_query
 from publisher.web.stream import stream
@@ -46,13 +46,15 @@ _API_CALLS_AT_ONCE = 2
 
 
 @contextlib.asynccontextmanager
-async def serve(listen: str, view: View, board: Board, metrics: Metrics) -> AsyncIterator[str]:
+async def serve(
+    listen: str, view: View, live_values: LiveValues, metrics: Metrics
+) -> AsyncIterator[str]:
     """Serve on `listen` (HOST:PORT; port 0 takes a free one) and yield the base URL."""
     host, port = _address(listen)
     log.addFilter(_is_our_fault)
-    board.keep_only(view.health().status.mode)
+    live_values.keep_only(view.health().status.mode)
     runner = web.AppRunner(
-        _application(view, board, metrics),
+        _application(view, live_values, metrics),
         logger=log,
         access_log=None,
         shutdown_timeout=_SHUTDOWN_S,
@@ -94,7 +96,7 @@ def _cannot_listen(listen: str, error: OSError) -> BondtapeError:
     )
 
 
-def _application(view: View, board: Board, metrics: Metrics) -> web.Application:
+def _application(view: View, live_values: LiveValues, metrics: Metrics) -> web.Application:
     async def healthz(request: web.Request) -> web.Response:
         return web.Response(text="ok\n")
 
@@ -109,11 +111,11 @@ def _application(view: View, board: Board, metrics: Metrics) -> web.Application:
         return json_reply(document())
 
     async def follow(request: web.Request) -> web.WebSocketResponse:
-        return await stream(request, view, board)
+        return await stream(request, view, live_values)
 
     async def answer(endpoint: Endpoint, request: web.Request) -> web.Response:
         query = parse_query(request, endpoint.query)
-        call = Call(view, board, request.match_info.get("symbol", ""))
+        call = Call(view, live_values, request.match_info.get("symbol", ""))
         # Readers queue here, not in front of the ledger, where a close may need to get by.
         async with turns:
             result = await endpoint.answer(call, query)

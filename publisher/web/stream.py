@@ -8,7 +8,7 @@ from aiohttp import WSMsgType, web
 
 from publisher.errors import LedgerError
 from publisher.messages import Close, Tick
-from publisher.web.board import Board
+from publisher.web.live_values import LiveValues
 from publisher.web.view import View
 
 HEALTH_INTERVAL_S = 1.0
@@ -16,7 +16,9 @@ HEARTBEAT_S = 30.0
 MAX_PAGES = 200
 
 
-async def stream(request: web.Request, view: View, board: Board) -> web.WebSocketResponse:
+async def stream(
+    request: web.Request, view: View, live_values: LiveValues
+) -> web.WebSocketResponse:
     # A browser lets any site open a WebSocket, so the server has to keep other sites out.
     origin = request.headers.get("Origin")
     if origin and origin.partition("://")[2] != request.host:
@@ -24,7 +26,7 @@ async def stream(request: web.Request, view: View, board: Board) -> web.WebSocke
             text=f"A page from {origin} may not follow {request.host}. "
             "Behind a proxy, pass the Host header on."
         )
-    if board.pages >= MAX_PAGES:
+    if live_values.pages >= MAX_PAGES:
         raise web.HTTPServiceUnavailable(text=f"{MAX_PAGES} pages are open. Subscribe over MQTT.")
 
     def drop() -> None:
@@ -34,8 +36,8 @@ async def stream(request: web.Request, view: View, board: Board) -> web.WebSocke
 
     # Compression would be done once for each page, on the loop that ticks.
     socket = web.WebSocketResponse(heartbeat=HEARTBEAT_S, compress=False, max_msg_size=1024)
-    with board.follow(drop) as queue:
-        ticks = list(board.latest)
+    with live_values.follow(drop) as queue:
+        ticks = list(live_values.latest)
         await socket.prepare(request)
         sender = asyncio.create_task(_send(socket, view, ticks, queue))
         sender.add_done_callback(lambda _: drop())

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import msgspec
 
-from publisher.engine.rejections import Rejections
+from publisher.book.rejections import Rejections
 from publisher.messages import Close, Constituents, Definition, PriceSource, Proforma, Status
 
 

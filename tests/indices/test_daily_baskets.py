@@ -9,9 +9,9 @@ from publisher.bonds.inputs import Figure, Inputs
 from publisher.bonds.payments import Payments
 from publisher.bonds.reference import Reference
 from publisher.engine.close import Order, strike
-from publisher.engine.marks import QUOTED, Origin, unpriced
 from publisher.indices.catalog import built_in
 from publisher.indices.composition import Composition
+from publisher.pricing.marks import QUOTED, Origin, unpriced
 from tests.support.books import BILLION, CALENDAR, day, flat_curve, prices, sale
 
 NOTE = sale("NOTE", 4.0, "2020-02-15", "2030-02-15", 30)

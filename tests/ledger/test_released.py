@@ -7,7 +7,7 @@ import msgspec
 import pytest
 
 from publisher.ledger.schema import REVISION
-from publisher.service.floor import Checkpoint
+from publisher.service.trading_day import Checkpoint
 from tests.support.books import Books, prices
 from tests.support.needs import ROOT
 

@@ -26,8 +26,8 @@ class Launched(Running):
 
 
 def _set_clock(clock_file, snapshot_wait_s):
-    from publisher.service import clock, floor
+    from publisher.service import clock, trading_day
 
     clock.Clock.now_s = lambda _: read_clock(clock_file)
     clock._LONGEST_SLEEP_S = 0.02
-    floor.SNAPSHOT_WAIT_S = snapshot_wait_s
+    trading_day.SNAPSHOT_WAIT_S = snapshot_wait_s

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from urllib.error import HTTPError
 
 from publisher.ledger.store import open_ledger
-from publisher.service.floor import SNAPSHOT_WAIT_S
+from publisher.service.trading_day import SNAPSHOT_WAIT_S
 from tests.service import launcher
 from tests.support.books import at
 from tests.support.brokers import Mosquitto, Subscriber, wait_for

@@ -17,7 +17,7 @@ from itertools import product
 import pytest
 
 from publisher.bonds.calendar import NEW_YORK
-from publisher.service.floor import SNAPSHOT_WAIT_S
+from publisher.service.trading_day import SNAPSHOT_WAIT_S
 from tests.service.conftest import REAL
 from tests.service.stage import Stage
 from tests.support.books import Books, at, day

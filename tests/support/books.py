@@ -7,12 +7,12 @@ import numpy as np
 from feeds.quote import Quotes
 from publisher.bonds.calendar import Calendar, epoch_s
 from publisher.bonds.inputs import ClosingPrice, Inputs, ParCurve, Tranche
+from publisher.book.rejections import Rejections
 from publisher.closing import live, reports
+from publisher.closing.reconcile import backfill
 from publisher.closing.restate import Restating
 from publisher.closing.rulebook import CloseSettings, Rulebook
 from publisher.closing.verify import verify
-from publisher.closing.walk import backfill
-from publisher.engine.rejections import Rejections
 from publisher.indices.catalog import catalog
 from publisher.ledger.store import open_ledger
 from publisher.service.plan import Plan

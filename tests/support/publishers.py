@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 
 from aiohttp import web
 
-from publisher.sources.fetch import FetchSettings
+from publisher.sources.download.fetch import FetchSettings
 
 AUCTIONS = "v1/accounting/od/auctions_query"
 TABLE_3 = "v1/debt/mspd/mspd_table_3_market"

@@ -6,7 +6,7 @@ import signal
 import pytest
 
 from publisher.errors import BondtapeError
-from publisher.tape import link, mqtt
+from publisher.tape import connection, mqtt
 from publisher.tape.topics import Envelope, cleared_proforma, state_envelope, tick_envelopes
 from tests.support.brokers import Mosquitto, Subscriber, eventually
 from tests.support.needs import free_port
@@ -103,7 +103,7 @@ async def test_a_frozen_broker_is_left_for_the_next(tmp_path, mosquitto, monkeyp
         async with running(mqtt_tape(urls, heartbeat_s=0.05)) as tape:
             await tape.flush(60)
             with monkeypatch.context() as patch:
-                patch.setattr(link, "ACKNOWLEDGE_S", 0.2)
+                patch.setattr(connection, "ACKNOWLEDGE_S", 0.2)
                 mosquitto.process.send_signal(signal.SIGSTOP)
                 tape.offer(tick_envelopes([tick()]))
                 await eventually(lambda: tape.health.broker == spare.url())

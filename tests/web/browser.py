@@ -30,24 +30,24 @@ async def visit(browser, url, *, viewport=DESK, outage=False, **options):
     Chromium itself logs each connection that a stopped server refuses, and no page can prevent
     that. With `outage`, those lines alone are let pass.
     """
-    complaints = []
+    repeat_log = []
 
     def note(message):
         is_refusal = "net::ERR_" in message.text or "before the connection is" in message.text
         if message.type in ("error", "warning") and not (outage and is_refusal):
-            complaints.append(message.text)
+            repeat_log.append(message.text)
 
     context = await browser.new_context(viewport=viewport, timezone_id="Asia/Tokyo", **options)
     try:
         page = await context.new_page()
         page.set_default_timeout(PATIENCE_MS)
         page.on("console", note)
-        page.on("pageerror", lambda error: complaints.append(error.stack))
+        page.on("pageerror", lambda error: repeat_log.append(error.stack))
         await page.goto(url)
         yield page
     finally:
         await context.close()
-        assert complaints == []
+        assert repeat_log == []
 
 
 def row(page, symbol):

@@ -1,10 +1,10 @@
 import aiohttp
 import pytest
 
-from publisher.web.board import Board
+from publisher.web.live_values import LiveValues
 from publisher.web.metrics import Metrics
 from publisher.web.server import serve
-from tests.web.desk import FakeView
+from tests.web.samples import FakeView
 
 
 @pytest.fixture
@@ -13,20 +13,20 @@ def view():
 
 
 @pytest.fixture
-def board(tmp_path):
-    board = Board(tmp_path)
-    yield board
-    board.close()
+def live_values(tmp_path):
+    live_values = LiveValues(tmp_path)
+    yield live_values
+    live_values.close()
 
 
 @pytest.fixture
-def metrics(view, board):
-    return Metrics(view, board)
+def metrics(view, live_values):
+    return Metrics(view, live_values)
 
 
 @pytest.fixture
-async def url(view, board, metrics):
-    async with serve("127.0.0.1:0", view, board, metrics) as url:
+async def url(view, live_values, metrics):
+    async with serve("127.0.0.1:0", view, live_values, metrics) as url:
         yield url
 
 

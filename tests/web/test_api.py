@@ -15,7 +15,7 @@ from publisher.web.api import ENDPOINTS
 from publisher.web.replies import ROWS_PER_TURN, csv_reply, json_reply
 from publisher.web.server import serve
 from tests.support.needs import ROOT
-from tests.web.desk import MARKUP, definition, tick
+from tests.web.samples import MARKUP, definition, tick
 
 DOCUMENT = json.loads(msgspec.json.encode(openapi.document()))
 
@@ -48,8 +48,8 @@ async def test_openapi_document_is_valid_served_and_committed(http):
 
 
 @pytest.mark.parametrize("path", DOCUMENT["paths"])
-async def test_every_path_answers_as_documented_in_json_and_csv(http, view, board, path):
-    board.add_ticks([tick(), tick("FUND", kind=Inav)])
+async def test_every_path_answers_as_documented_in_json_and_csv(http, view, live_values, path):
+    live_values.add_ticks([tick(), tick("FUND", kind=Inav)])
     view.rejections.add("desk", "crossed", "bid above ask", 1.0, "912810TN8")
     real = path.replace("{symbol}", "LONG")
     body = await get(http, real)
@@ -65,9 +65,9 @@ def test_manual_lists_every_path():
     assert [each.path for each in ENDPOINTS if f"`{each.path}`" not in manual] == []
 
 
-async def test_gap_in_the_ticks_is_filled_by_seq(http, board):
+async def test_gap_in_the_ticks_is_filled_by_seq(http, live_values):
     for seq in range(1, 2042):
-        board.add_ticks([tick(seq=seq), tick("FUND/A", seq, kind=Inav)])
+        live_values.add_ticks([tick(seq=seq), tick("FUND/A", seq, kind=Inav)])
     assert [t["seq"] for t in await get(http, "/indices/LONG/ticks")] == list(range(1, 2042))
     rows = await get_csv(http, "/indices/LONG/ticks?after_seq=1000")
     assert [int(row["seq"]) for row in rows] == list(range(1001, 2042))
@@ -155,9 +155,9 @@ async def test_nothing_can_be_written(http):
         assert "read-only" in (await reply.json())["error"]
 
 
-async def test_ledger_outage_is_a_503_and_ticks_are_still_served(http, view, board):
+async def test_ledger_outage_is_a_503_and_ticks_are_still_served(http, view, live_values):
     view.set(ledger_ok=False)
-    board.add_ticks([tick()])
+    live_values.add_ticks([tick()])
     assert await get(http, "/closes", 503) == {"error": "the ledger is locked"}
     assert len(await get(http, "/indices/LONG/ticks")) == 1
 
@@ -208,20 +208,20 @@ async def test_page_may_load_only_its_own_files(http):
         assert source.status == 404
 
 
-async def test_port_in_use_says_which_setting_to_change(url, view, board, metrics):
+async def test_port_in_use_says_which_setting_to_change(url, view, live_values, metrics):
     with pytest.raises(BondtapeError, match=r"already in use.*`\[http\] listen`"):
-        async with serve(url.removeprefix("http://"), view, board, metrics):
+        async with serve(url.removeprefix("http://"), view, live_values, metrics):
             pass
 
 
 @pytest.mark.parametrize("listen", ["8080", ":8080", "localhost", "http://a:1", "127.0.0.1:70000"])
-async def test_malformed_address_says_what_to_give(listen, view, board, metrics):
+async def test_malformed_address_says_what_to_give(listen, view, live_values, metrics):
     with pytest.raises(BondtapeError, match="Give HOST:PORT"):
-        async with serve(listen, view, board, metrics):
+        async with serve(listen, view, live_values, metrics):
             pass
 
 
-async def test_live_service_does_not_serve_a_rehearsals_ticks(view, board, metrics):
-    board.add_ticks([tick(mode="replay")])
-    async with serve("127.0.0.1:0", view, board, metrics):
-        assert await board.ticks("LONG") == []
+async def test_live_service_does_not_serve_a_rehearsals_ticks(view, live_values, metrics):
+    live_values.add_ticks([tick(mode="replay")])
+    async with serve("127.0.0.1:0", view, live_values, metrics):
+        assert await live_values.ticks("LONG") == []

@@ -6,7 +6,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from publisher.messages import Inav
 from publisher.web.metrics import MAX_SYMBOLS
 from tests.support.needs import program
-from tests.web.desk import status, tick
+from tests.web.samples import status, tick
 
 
 async def scrape(http):
@@ -22,8 +22,8 @@ async def samples(http):
     }
 
 
-async def test_promtool_finds_no_fault_even_with_odd_symbols(http, board):
-    board.add_ticks([tick('A"\\\nB'), tick("FUND", kind=Inav)])
+async def test_promtool_finds_no_fault_even_with_odd_symbols(http, live_values):
+    live_values.add_ticks([tick('A"\\\nB'), tick("FUND", kind=Inav)])
     command = [program("promtool"), "check", "metrics"]
     text = await scrape(http)
     checked = await asyncio.to_thread(
@@ -32,8 +32,10 @@ async def test_promtool_finds_no_fault_even_with_odd_symbols(http, board):
     assert (checked.returncode, checked.stderr) == (0, "")
 
 
-async def test_scrape_reports_the_state_of_that_moment(http, view, board, metrics):
-    board.add_ticks([tick(), tick("YIELD", status="stale"), tick("FUND", level=25.5, kind=Inav)])
+async def test_scrape_reports_the_state_of_that_moment(http, view, live_values, metrics):
+    live_values.add_ticks(
+        [tick(), tick("YIELD", status="stale"), tick("FUND", level=25.5, kind=Inav)]
+    )
     metrics.observe_tick(-0.001, 0.002)
     view.rejections.add("desk", "crossed", "bid above ask", 1.0)
     view.rejections.accepted["desk"] += 40
@@ -69,8 +71,8 @@ async def test_scrape_reports_the_state_of_that_moment(http, view, board, metric
     assert (found["market_open",], found["tick_age_seconds",]) == (0, 0)
 
 
-async def test_series_are_bounded_but_every_index_is_counted(http, board):
-    board.add_ticks([tick(f"I{number}") for number in range(10_000)])
+async def test_series_are_bounded_but_every_index_is_counted(http, live_values):
+    live_values.add_ticks([tick(f"I{number}") for number in range(10_000)])
     found = await samples(http)
     assert sum(key[0] == "index_level" for key in found) == MAX_SYMBOLS
     assert found["indices", "normal"] == 10_000

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from publisher.messages import Close
 from publisher.output import printable, to_csv
-from tests.web.desk import close
+from tests.web.samples import close
 
 
 def written(*closes):

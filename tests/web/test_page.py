@@ -12,7 +12,7 @@ from publisher.messages import Inav
 from publisher.web.metrics import Metrics
 from publisher.web.server import serve
 from tests.web.browser import PHONE, chromium, row, tab, visit
-from tests.web.desk import DAY, FEED, MARKUP, YESTERDAY, close, definition, status, tick
+from tests.web.samples import DAY, FEED, MARKUP, YESTERDAY, close, definition, status, tick
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
@@ -24,11 +24,11 @@ async def browser():
 
 
 @pytest.fixture
-def opened(browser, view, board):
+def opened(browser, view, live_values):
     @contextlib.asynccontextmanager
     async def opened(**options):
         async with (
-            serve("127.0.0.1:0", view, board, Metrics(view, board)) as url,
+            serve("127.0.0.1:0", view, live_values, Metrics(view, live_values)) as url,
             visit(browser, url, **options) as page,
         ):
             await expect(page.locator("#market")).to_contain_text("Market")
@@ -37,9 +37,11 @@ def opened(browser, view, board):
     return opened
 
 
-async def test_board_shows_the_day_so_far_by_family_in_new_york_time(opened, board):
+async def test_board_shows_the_day_so_far_by_family_in_new_york_time(opened, live_values):
     for seq in range(1, 482):
-        board.add_ticks([tick(seq=seq), tick("YIELD", seq, 36.32), tick("FUND", seq, kind=Inav)])
+        live_values.add_ticks(
+            [tick(seq=seq), tick("YIELD", seq, 36.32), tick("FUND", seq, kind=Inav)]
+        )
     async with opened() as page:
         await expect(page.locator(".family")).to_have_text(
             ["House", "Yields", "<b>Own</b>", "Funds"]
@@ -57,14 +59,14 @@ async def test_board_shows_the_day_so_far_by_family_in_new_york_time(opened, boa
         await expect(page.locator("#tenors")).to_contain_text("10Y3.430 +2.0")
         await expect(page.locator("#mode")).to_be_hidden()
 
-        board.add_ticks([tick(seq=482)])
+        live_values.add_ticks([tick(seq=482)])
         await expect(page.locator("#chart")).to_have_attribute("data-points", "482")
-        board.add_ticks([tick(date=DAY + dt.timedelta(1))])
+        live_values.add_ticks([tick(date=DAY + dt.timedelta(1))])
         await expect(page.locator("#chart")).to_have_attribute("data-points", "1")
 
 
-async def test_every_doubt_about_the_numbers_is_spelt_out(opened, view, board):
-    board.add_ticks([tick(status="stale"), tick("YIELD", status="indicative")])
+async def test_every_doubt_about_the_numbers_is_spelt_out(opened, view, live_values):
+    live_values.add_ticks([tick(status="stale"), tick("YIELD", status="indicative")])
     view.set(
         tick_age_s=60.0,
         problems={"MINE": "no prices"},
@@ -92,15 +94,15 @@ async def test_users_text_stays_text(opened):
         assert await page.locator("main img, main b").count() == 0
 
 
-async def test_restatement_of_an_earlier_day_joins_the_history_but_not_the_board(
-    opened, view, board
+async def test_restatement_of_an_earlier_day_joins_the_history_but_not_the_live_values(
+    opened, view, live_values
 ):
     async with opened() as page:
         await tab(page, "Closes").click()
         await expect(page.locator("#panel tbody tr")).to_have_count(3)
         restated = close(date=YESTERDAY - dt.timedelta(4), level=1002, revision=2)
         view.stored.insert(1, restated)
-        board.add_closes([restated])
+        live_values.add_closes([restated])
         await expect(page.locator("#panel tbody tr")).to_have_count(4)
         await expect(page.locator("#panel .superseded")).to_have_count(2)
         await expect(row(page, "LONG").locator(".close")).to_have_text("1000.0000")
@@ -123,8 +125,8 @@ async def test_keyboard_alone_finds_and_opens_an_index(opened):
         assert page.url.endswith("#index=LONG")
 
 
-async def test_phone_shows_the_board_or_one_index_and_never_scrolls_sideways(opened, board):
-    board.add_ticks([tick(status="indicative")])
+async def test_phone_shows_the_board_or_one_index_and_never_scrolls_sideways(opened, live_values):
+    live_values.add_ticks([tick(status="indicative")])
     overflow = "id => document.getElementById(id).scrollWidth > innerWidth"
     async with opened(viewport=PHONE) as page:
         await expect(page.locator("#detail")).to_be_hidden()
@@ -137,9 +139,9 @@ async def test_phone_shows_the_board_or_one_index_and_never_scrolls_sideways(ope
         await expect(page.locator("#board")).to_be_visible()
 
 
-async def test_ten_thousand_indices_are_reached_through_the_filter(opened, view, board):
+async def test_ten_thousand_indices_are_reached_through_the_filter(opened, view, live_values):
     view.defined = [definition(f"I{number}") for number in range(10_000)]
-    board.add_ticks([tick(each.symbol) for each in view.defined])
+    live_values.add_ticks([tick(each.symbol) for each in view.defined])
     async with opened() as page:
         await expect(page.locator("#more")).to_contain_text("9,600 more")
         await page.locator("#filter").fill("I9999")

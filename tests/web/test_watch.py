@@ -7,7 +7,7 @@ from rich.console import Console
 from publisher.cli.screen import Screen
 from publisher.cli.watch import show
 from publisher.messages import Inav
-from tests.web.desk import MARKUP, YESTERDAY, close, definition, status, tick
+from tests.web.samples import MARKUP, YESTERDAY, close, definition, status, tick
 
 
 def screen_of(*messages, **options):
@@ -29,7 +29,7 @@ async def stream(*messages):
         await asyncio.sleep(0)
 
 
-def test_board_groups_by_family_at_each_index_s_decimals_in_new_york_time():
+def test_live_values_groups_by_family_at_each_index_s_decimals_in_new_york_time():
     screen = screen_of(
         status(),
         definition(),
@@ -79,7 +79,7 @@ def test_short_terminal_says_how_many_indices_it_leaves_out():
         ([status(mode="replay")], "REPLAY"),
     ],
 )
-def test_state_of_the_tape_heads_the_board(messages, words):
+def test_state_of_the_tape_heads_the_live_values(messages, words):
     assert words in " ".join(drawn(screen_of(*messages))[:2])
 
 

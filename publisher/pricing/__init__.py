@@ -1,0 +1,1 @@
+"""The price in use for each security: quoted, evaluated or carried. Pure."""

@@ -1,0 +1,1 @@
+"""`fetch`: the public data sets, and how they are downloaded."""

@@ -1,0 +1,1 @@
+"""Rows to records: a module for each publisher's kind of file."""

@@ -1,0 +1,1 @@
+"""Bytes to rows, whatever the encoding or file format."""

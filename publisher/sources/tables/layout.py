@@ -1,0 +1,76 @@
+"""The columns that make a kind of file, and how a header row is matched to them."""
+
+import datetime as dt
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+from publisher.sources.tables.cells import Cell, clean
+
+CUSIP = "cusip number|cusip id|cusip9|isin|security id|identifier"
+DATE = "as of date|as of|price date|pricing date|trade date|record date|observation date"
+BID = "price bid|bid price|bid px|px bid|best bid"
+ASK = "offer|price ask|ask price|price offer|offer price|ask px|px ask|asked|best ask|best offer"
+PRICE = (
+    "clean price|closing price|close price|close|end of day|eod price|mid|mid price|price mid"
+    "|px mid|last price|px last|last|trade price"
+)
+
+_SCALES = {"thousand": 1e3, "000": 1e3, "million": 1e6, "mm": 1e6, "mn": 1e6, "m": 1e6}
+_SCALES |= {"billion": 1e9, "bn": 1e9}
+_UNIT = re.compile(
+    rf"[(\[] *(?:in )?(?:us\$|\$|usd|%|percent|pct|per 100|32nds)? *(?:({'|'.join(_SCALES)})s?)?"
+    r" *(?:of dollars|usd)?[)\]]"
+)
+
+
+@lru_cache(maxsize=4096)
+def heading(cell: Cell) -> tuple[str, float | None]:
+    """A column's name without case, punctuation or unit, and the unit's worth in dollars."""
+    text = clean(cell)[:200].lower()
+    unit = _UNIT.search(text)
+    return re.sub(r"[\W_]", "", _UNIT.sub("", text)), _SCALES.get(unit[1]) if unit else None
+
+
+@dataclass(frozen=True)
+class Layout:
+    kind: str
+    """What people call such a file."""
+    columns: Mapping[str, str]
+    """Each column's name and its other spellings, best first, parted by `|`."""
+    needs: tuple[str, ...]
+    """The columns that identify the kind. `bid|price` asks for either."""
+    excludes: tuple[str, ...] = ()
+    """Columns that mark another kind, which may be incomplete but is not this one."""
+    us_dates: bool = False
+    """Its publisher writes the month first, so 04/11/2023 is April unless the file shows not."""
+    fits: Callable[[dt.date], bool] = lambda day: day.weekday() < 5
+    """Whether such a file can be dated that day, which may settle the order of day and month."""
+
+    @cached_property
+    def _spellings(self) -> dict[str, list[str]]:
+        return {
+            column: [heading(name)[0] for name in (column, *others.split("|")) if name]
+            for column, others in self.columns.items()
+        }
+
+    def places(self, header: Sequence[Cell]) -> dict[str, int]:
+        """Where in `header` each column that it has stands."""
+        names = [heading(cell)[0] for cell in header]
+        present = set(names)
+        return {
+            column: names.index(best)
+            for column, spellings in self._spellings.items()
+            if (best := next((name for name in spellings if name in present), None))
+        }
+
+    def lacks(self, header: Sequence[Cell]) -> list[str]:
+        places = self.places(header)
+        return [need for need in self.needs if places.keys().isdisjoint(need.split("|"))]
+
+    def matches(self, header: Sequence[Cell]) -> bool:
+        if self.lacks(header):
+            return False
+        names = {heading(cell)[0] for cell in header}
+        return not any(heading(name)[0] in names for name in self.excludes)

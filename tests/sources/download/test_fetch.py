@@ -1,0 +1,191 @@
+import datetime as dt
+import json
+
+import msgspec
+import pytest
+
+from publisher.bonds.inputs import Buyback, Figure, Inputs
+from publisher.errors import BondtapeError
+from publisher.sources.download import datasets
+from publisher.sources.download.fetch import FetchSettings, fetch
+from publisher.sources.tables import content
+from tests.support.needs import free_port
+from tests.support.publishers import AUCTIONS, BUYBACKS, TABLE_3, Publishers
+
+D = dt.date.fromisoformat
+TODAY, SINCE = D("2023-04-11"), D("2023-01-03")
+
+
+@pytest.fixture
+async def server(monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    async with Publishers.small().serving() as publishers:
+        yield publishers
+
+
+class Run:
+    """What one fetch yielded, reported and raised."""
+
+    async def of(self, server, *, since=SINCE, have=None, today=TODAY, **settings):
+        self.names, self.steps, self.inputs, self.error = [], {}, Inputs(), ""
+        sources = fetch(
+            server.settings(**settings),
+            since=since,
+            have=have or {},
+            today=today,
+            progress=lambda label, done, total: self.steps.update({label: (done, total)}),
+        )
+        try:
+            async for source in sources:
+                self.names.append(source.name)
+                for kind in Inputs.__struct_fields__:
+                    getattr(self.inputs, kind).extend(getattr(source.inputs, kind))
+        except BondtapeError as error:
+            self.error = str(error)
+        return self
+
+    def dates(self, kind):
+        return [str(figure.date) for figure in self.inputs.figures if figure.kind == kind]
+
+
+def asked(server, part):
+    return sum(part in url for url in server.requests)
+
+
+async def test_every_data_set_arrives_oldest_first_in_its_own_units(server):
+    run = await Run().of(server)
+    assert run.error == ""
+    assert run.dates("outstanding") == ["2022-12-31", "2023-01-31", "2023-02-28"]
+    assert run.dates("soma")[::2] == ["2022-12-28", "2023-03-29", "2023-04-05"]
+    assert {(figure.kind, figure.amount_usd) for figure in run.inputs.figures} == {
+        *(("outstanding", 1e10), ("stripped", 2_500_500), ("soma", 2e9), ("soma", 1e9))
+    }
+    assert len(run.inputs.soma_reports) == 3
+    assert run.inputs.buybacks == [Buyback("912810FP8", D("2023-03-06"), 5e7)]
+    assert [cpi.cpi for cpi in run.inputs.reference_cpi] == [298.0, 299.7, 301.8]
+    assert [(curve.kind, curve.date.day) for curve in run.inputs.curves] == [
+        (kind, day) for kind in ("nominal", "real") for day in (30, 10, 11)
+    ]
+    assert len(run.steps) == 8
+    assert all(done == total for done, total in run.steps.values())
+
+
+async def test_auctions_reach_back_to_every_security_still_alive(server):
+    tranches = (await Run().of(server)).inputs.tranches
+    assert [(t.issue_date.year, t.origin) for t in tranches if t.origin != "statement"] == [
+        *((2001, "auction"), (2023, "auction"), (2023, "announcement"))
+    ]
+
+
+async def test_an_empty_ledger_gets_some_years(server):
+    run = await Run().of(server, since=None, history_years=2)
+    assert (run.error, len(run.inputs.curves)) == ("", 6)
+    assert (asked(server, "rates.csv/2020"), asked(server, "rates.csv/2019")) == (2, 0)
+
+
+async def test_a_later_fetch_takes_only_what_is_new_and_an_announcements_result(server):
+    result = {"total_accepted": "9500000000", "soma_accepted": "0", "int_rate": "3.625"}
+    server.tables[AUCTIONS][-1] |= result
+    have = {data_set.key: TODAY for data_set in datasets.DATA_SETS}
+    have |= {"outstanding": D("2023-02-28"), "reference_cpi": D("2023-05-31")}
+    run = await Run().of(server, since=None, have=have, today=D("2023-04-14"))
+    assert run.error == ""
+    assert [t.amount_usd for t in run.inputs.tranches if t.origin == "auction"] == [9.5e9]
+    assert run.dates("outstanding") == ["2023-02-28"]
+    assert asked(server, "2022") == 0
+
+
+async def test_a_first_day_overrides_what_the_ledger_has(server):
+    run = await Run().of(server, have={"outstanding": TODAY})
+    assert len(run.dates("outstanding")) == 3
+
+
+async def test_pages_are_joined_before_they_are_read(server, monkeypatch):
+    whole = await Run().of(server)
+    monkeypatch.setattr(datasets, "PAGE_ROWS", 1)
+    paged = await Run().of(server)
+    assert (paged.inputs, paged.names) == (whole.inputs, whole.names)
+    assert asked(server, AUCTIONS) == 1 + 3
+
+
+async def test_passing_faults_are_retried(server):
+    server.faults[AUCTIONS] = [503, "cut", 429]
+    run = await Run().of(server)
+    assert (run.error, run.names[0], asked(server, AUCTIONS)) == ("", "auctions", 4)
+
+
+@pytest.mark.parametrize(
+    ("fault", "requests", "cause"),
+    [
+        (500, 3, "answered HTTP 500"),
+        (404, 1, "answered HTTP 404"),
+        (b"<html>Back soon</html>", 1, "did not answer as documented"),
+        (
+            json.dumps({"data": [], "meta": {"total-count": 9, "total-pages": 1}}).encode(),
+            1,
+            "of 9",
+        ),
+    ],
+)
+async def test_one_failing_data_set_loses_no_other(server, fault, requests, cause):
+    server.faults[AUCTIONS] = [fault] * 9
+    run = await Run().of(server, retries=2)
+    assert "could not fetch 1 of 8 data sets:\n  auctions: " in run.error
+    assert cause in run.error
+    assert asked(server, AUCTIONS) == requests
+    assert run.names[-1] == "real par curves 2023"
+    assert Figure("outstanding", "912810FP8", D("2023-01-31"), 1e10) in run.inputs.figures
+
+
+async def test_a_data_set_stops_at_its_first_failure_so_that_no_gap_is_left(server):
+    server.tables[TABLE_3][0]["outstanding_amt"] = "-1"
+    run = await Run().of(server)
+    assert run.dates("outstanding") == []
+    assert "amounts outstanding 2022, record 1: outstanding '-1' is negative" in run.error
+
+
+async def test_rows_that_give_no_record_are_a_failure_unless_they_are_coming_buybacks(server):
+    server.tables[BUYBACKS][0]["par_amt_accepted"] = "null"
+    server.tables[TABLE_3][0]["security_class2_desc"] = "a new way to name a bond"
+    run = await Run().of(server)
+    assert "1 of 8 data sets:\n  amounts outstanding: " in run.error
+
+
+async def test_a_service_that_hangs_is_given_up_once(server):
+    server.faults["/"] = ["hang"] * 9
+    run = await Run().of(server, timeout_s=0.1, retries=0)
+    assert run.error.count("did not answer within 0.1 s") == 3
+    assert run.error.count("not tried") == 5
+
+
+async def test_an_unreachable_service_is_named_without_its_password(server):
+    run = await Run().of(server, new_york_fed_url=f"http://desk:secret@127.0.0.1:{free_port()}")
+    assert "SOMA holdings: http://127.0.0.1" in run.error
+    assert "secret" not in run.error
+    assert len(run.inputs.curves) == 6
+
+
+async def test_an_answer_is_limited_in_size(server, monkeypatch):
+    monkeypatch.setattr(content, "MAX_BYTES", 10_000)
+    server.faults[AUCTIONS] = [b" " * 20_000]
+    assert "more than the size limit" in (await Run().of(server)).error
+
+
+async def test_a_first_day_in_the_future_is_refused(server):
+    assert "after today" in (await Run().of(server, since=D("2024-01-02"))).error
+    assert server.requests == []
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        'treasury_url = "ftp://x"',
+        "retries = -1",
+        "timeout_s = 0",
+        'daily_at = "18:00:00Z"',
+        "x = 1",
+    ],
+)
+def test_a_bad_setting_is_named(line):
+    with pytest.raises(msgspec.ValidationError, match=line.split()[0]):
+        msgspec.toml.decode(line, type=FetchSettings)
