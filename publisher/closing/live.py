@@ -11,7 +11,8 @@ from publisher.closing.reconcile import Reconciliation
 from publisher.closing.rulebook import Rulebook
 from publisher.documents import Document
 from publisher.engine.close import Position
-from publisher.engine.lines import Fund, Line, fund_line, index_line
+from publisher.engine.funds import Fund, fund_line
+from publisher.engine.lines import Line, index_line
 from publisher.engine.schedule import new_york_date
 from publisher.indices.composition import IndexStopped
 from publisher.ledger.records import OutboxEntry

@@ -9,7 +9,7 @@ import msgspec
 from msgspec import Meta
 
 from publisher.bonds.calendar import Calendar
-from publisher.engine.lines import Fund
+from publisher.engine.funds import Fund
 from publisher.errors import InputError
 from publisher.indices.definition import SettlementRule, Side, check_clock_time, check_symbol
 

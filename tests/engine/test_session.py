@@ -6,7 +6,7 @@ import msgspec
 import pytest
 from pytest import approx
 
-from publisher.engine.lines import Fund
+from publisher.engine.funds import Fund
 from publisher.engine.session import SessionState
 from tests.support.books import BILLION, day, flat_curve, give, prices, sale, tick
 
