@@ -3,6 +3,7 @@ FROM python:3.11.14-slim-bookworm AS base
 FROM base AS build
 WORKDIR /src
 COPY pyproject.toml constraints.txt README.md ./
+COPY bondtape bondtape
 COPY feeds feeds
 COPY publisher publisher
 RUN python -m venv /opt/bondtape \

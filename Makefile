@@ -4,14 +4,17 @@ VENV ?= .venv
 WORKERS ?= 4
 BIN := $(VENV)/bin
 
-.PHONY: demo test check bench soak lock clean
+.PHONY: demo test test-history check bench soak lock clean
 
 demo: $(VENV)/.run
 	$(BIN)/bondtape demo
 
 test: $(VENV)/.dev
-	@$(BIN)/python -m compileall -q feeds publisher tests/support  # once, not in each process started
-	$(BIN)/pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder $(TESTS)
+	@$(BIN)/python -m compileall -q bondtape feeds publisher tests/support  # once, not in each process started
+	$(BIN)/pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder -m 'not history' $(TESTS)
+
+test-history: $(VENV)/.dev
+	$(BIN)/pytest -n 2 --dist loadfile -m history $(TESTS)
 
 check: $(VENV)/.dev
 	$(BIN)/ruff check .

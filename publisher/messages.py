@@ -22,8 +22,12 @@ class Message(msgspec.Struct, frozen=True, tag_field="type", gc=False):
     """A payload, named by its `type` key."""
 
 
-class Tick(Message, tag="tick", frozen=True):
-    """An index's value at one scheduled time. The three shares are of market value."""
+class Tick(Message, tag="tick", frozen=True, omit_defaults=True):
+    """An index's value at one scheduled time. The three shares are of market value.
+
+    `error_bp` is how far the holdings' value may be from that at real prices, 19 times in 20.
+    A change is left out where there is no earlier close to measure it from.
+    """
 
     symbol: str
     mode: Mode
@@ -41,6 +45,10 @@ class Tick(Message, tag="tick", frozen=True):
     quoted: float
     evaluated: float
     carried: float
+    error_bp: float | None = None
+    yield_change_bp: float | None = None
+    mtd_pct: float | None = None
+    ytd_pct: float | None = None
 
 
 class Inav(Tick, tag="inav", frozen=True):
@@ -48,7 +56,10 @@ class Inav(Tick, tag="inav", frozen=True):
 
 
 class Close(Message, tag="close", frozen=True, kw_only=True, omit_defaults=True):
-    """An official close. A figure that the index does not define is left out."""
+    """An official close. A figure that the index does not define is left out.
+
+    `hold` says why a preliminary close has not become final.
+    """
 
     symbol: str
     mode: Mode
@@ -79,6 +90,12 @@ class Close(Message, tag="close", frozen=True, kw_only=True, omit_defaults=True)
     val01: float | None = None
     average_coupon_pct: float | None = None
     average_term_years: float | None = None
+    error_bp: float | None = None
+    hold: str | None = None
+
+
+class Nav(Close, tag="nav", frozen=True, kw_only=True):
+    """A fund's value at its close time: `level` is dollars per share."""
 
 
 class Restatement(Message, tag="restatement", frozen=True, kw_only=True):
@@ -117,8 +134,9 @@ class Definition(Message, tag="definition", frozen=True, kw_only=True):
 class Constituent(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     """One security in an index. `par` is dollars; `price` and `accrued` are per 100.
 
-    `contribution_pct` is its part of the index's return since the previous close. A figure is
-    null where it does not exist yet, as for a note whose coupon is still to be auctioned.
+    `contribution_pct` is its part of the index's return since the previous close, and the three
+    returns are its own. A figure is null where it does not exist yet, as for a note whose coupon
+    is still to be auctioned.
     """
 
     cusip: str
@@ -138,6 +156,9 @@ class Constituent(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     convexity: float | None
     val01: float | None
     contribution_pct: float | None
+    price_return_pct: float | None = None
+    coupon_return_pct: float | None = None
+    inflation_return_pct: float | None = None
 
 
 class Constituents(Message, tag="constituents", frozen=True, kw_only=True):

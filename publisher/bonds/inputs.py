@@ -38,6 +38,7 @@ class Tranche(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     base_cpi: float | None = None
     spread_pct: float | None = None
     discount_rate_pct: float | None = None
+    announcement_date: dt.date | None = None
 
 
 class Figure(msgspec.Struct, frozen=True, gc=False):
@@ -97,6 +98,15 @@ class ParCurve(msgspec.Struct, frozen=True):
     yield_pct: tuple[float, ...]
 
 
+class FittedCurve(msgspec.Struct, frozen=True):
+    """One day's continuously compounded zero yields, as the Federal Reserve's staff fit them."""
+
+    kind: CurveKind
+    date: dt.date
+    tenor_years: tuple[float, ...]
+    zero_pct: tuple[float, ...]
+
+
 class Inputs(msgspec.Struct, kw_only=True):
     """Any mix of records: a file's content, or a slice of the ledger."""
 
@@ -108,3 +118,4 @@ class Inputs(msgspec.Struct, kw_only=True):
     reference_cpi: list[ReferenceCpi] = []
     monthly_cpi: list[MonthlyCpi] = []
     curves: list[ParCurve] = []
+    fitted_curves: list[FittedCurve] = []

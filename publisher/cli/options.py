@@ -70,10 +70,10 @@ def plan_of(config: Path | None, data_dir: Path | None) -> "Plan":
     return load_plan(config, data_dir.expanduser().absolute())
 
 
-def ledger_of(plan: "Plan") -> "Ledger":
+def ledger_of(plan: "Plan", *, read_only: bool = False) -> "Ledger":
     from publisher.ledger.store import open_ledger
 
-    return open_ledger(plan.ledger_url or plan.data_dir)
+    return open_ledger(plan.ledger_url or plan.data_dir, read_only=read_only)
 
 
 def check_range(first: dt.date | None, last: dt.date | None) -> None:

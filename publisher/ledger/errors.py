@@ -1,4 +1,4 @@
-"""The two refusals that a caller answers by itself instead of showing them to the user."""
+"""The refusals that a ledger makes in more than one place, or that a caller answers itself."""
 
 from publisher.errors import LedgerError
 
@@ -9,3 +9,10 @@ class Conflict(LedgerError):
 
 class NotLeader(LedgerError):
     """This service does not lead, so it may not write."""
+
+
+def no_ledger(name: str) -> LedgerError:
+    return LedgerError(
+        f"There is no ledger at {name}. Check --data-dir, or start one with `bondtape run --fetch` "
+        "or `bondtape import`."
+    )

@@ -7,7 +7,7 @@ import msgspec
 import sqlalchemy as sa
 from msgspec.structs import asdict, replace
 
-from publisher.bonds.inputs import Inputs, Tranche
+from publisher.bonds.inputs import Inputs, ParCurve, Tranche
 from publisher.ledger import schema, versioned
 from publisher.ledger.database import Database
 
@@ -34,6 +34,21 @@ def merge_tranches(stored: Tranche, incoming: Tranche) -> Tranche:
         winner, loser = stored, incoming
     reported = {name: value for name, value in asdict(winner).items() if value is not None}
     return replace(loser, **reported)
+
+
+def merge_curves(stored: ParCurve, incoming: ParCurve) -> ParCurve:
+    """A file with fewer tenors adds to the day's curve, or corrects it, and removes nothing."""
+    points = {
+        round(years, 4): (years, yield_pct)  # publishers differ in the last digits of a month
+        for curve in (stored, incoming)
+        for years, yield_pct in zip(curve.tenor_years, curve.yield_pct, strict=True)
+    }
+    ordered = sorted(points.values())
+    return replace(
+        incoming,
+        tenor_years=tuple(years for years, _ in ordered),
+        yield_pct=tuple(yield_pct for _, yield_pct in ordered),
+    )
 
 
 def add_file(database: Database, connection: sa.Connection, name: str, inputs: Inputs) -> Added:
@@ -64,7 +79,9 @@ def add_file(database: Database, connection: sa.Connection, name: str, inputs: I
 
 
 def _merge(earlier: Any, later: Any) -> Any:
-    return merge_tranches(earlier, later) if isinstance(earlier, Tranche) else later
+    if isinstance(earlier, Tranche):
+        return merge_tranches(earlier, later)
+    return merge_curves(earlier, later) if isinstance(earlier, ParCurve) else later
 
 
 def _one_per_key(kind: versioned.Versioned[Any], records: list[Any]) -> list[Any]:

@@ -2,11 +2,11 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import sqlalchemy as sa
 
-from publisher.bonds.inputs import ClosingPrice, Inputs, ParCurve
+from publisher.bonds.inputs import ClosingPrice, FittedCurve, Inputs, ParCurve
 from publisher.errors import LedgerError
 from publisher.ledger import schema, versioned
 from publisher.ledger.database import Database, lock_generation, raise_generation
@@ -14,6 +14,8 @@ from publisher.ledger.importing import Added, add_file
 from publisher.ledger.reference import read_reference
 
 __all__ = ["Added", "InputStore"]
+
+Curve = TypeVar("Curve", ParCurve, FittedCurve)
 
 
 class InputStore:
@@ -56,9 +58,18 @@ class InputStore:
 
     def curves(self, first: dt.date, last: dt.date) -> list[ParCurve]:
         """Par curves by date and kind."""
-        rows = schema.curves.c
+        return self._curves(versioned.CURVES, first, last)
+
+    def fitted_curves(self, first: dt.date, last: dt.date) -> list[FittedCurve]:
+        """Fitted curves by date and kind."""
+        return self._curves(versioned.FITTED_CURVES, first, last)
+
+    def _curves(
+        self, kind: versioned.Versioned[Curve], first: dt.date, last: dt.date
+    ) -> list[Curve]:
+        rows = kind.table.c
         with self._database.read() as connection:
-            curves = versioned.CURVES.read(
+            curves = kind.read(
                 connection, rows.kind.in_(versioned.CURVE_KINDS), rows.date.between(first, last)
             )
         return sorted(curves, key=lambda curve: curve.date)
@@ -69,7 +80,7 @@ class InputStore:
 
     def latest_dates(self) -> dict[str, dt.date]:
         """How far each kind of input reaches. A kind with no data is left out."""
-        figures, curves = schema.figures, schema.curves
+        figures, curves, fitted = schema.figures, schema.curves, schema.fitted_curves
         queries = [
             ("auctions", _latest_auction()),
             *((kind, _latest(figures, figures.c.kind == kind)) for kind in versioned.FIGURE_KINDS),
@@ -77,6 +88,10 @@ class InputStore:
             ("buybacks", _latest(schema.buybacks)),
             ("reference_cpi", _latest(schema.reference_cpi)),
             *((f"{k}_curve", _latest(curves, curves.c.kind == k)) for k in versioned.CURVE_KINDS),
+            *(
+                (f"{k}_fitted_curve", _latest(fitted, fitted.c.kind == k))
+                for k in versioned.CURVE_KINDS
+            ),
             ("prices", _latest(schema.prices)),
         ]
         (dates,) = self._database.rows(sa.select(*(query for _, query in queries)))

@@ -7,6 +7,7 @@ import sqlalchemy as sa
 
 from publisher.errors import LedgerError
 from publisher.ledger.database import Database
+from publisher.ledger.errors import no_ledger
 from publisher.ledger.schema import REVISION, REVISION_TABLE
 
 MIGRATIONS = Path(__file__).with_name("migrations")
@@ -15,8 +16,10 @@ MIGRATIONS = Path(__file__).with_name("migrations")
 _alembic_lock = threading.Lock()
 
 
-def migrate(database: Database) -> None:
+def migrate(database: Database, *, create: bool = True) -> None:
     with database.snapshot() as connection:
+        if not (create or sa.inspect(connection).get_table_names()):
+            raise no_ledger(database.name)
         current = _is_current(database, connection)
     database.prepare()
     if current:

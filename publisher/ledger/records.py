@@ -39,7 +39,7 @@ class StoredProforma(msgspec.Struct, frozen=True, gc=False):
 class OutboxEntry(msgspec.Struct, frozen=True, gc=False):
     """A message that must reach the broker. The ledger gives it its `id` and `queued_s`."""
 
-    kind: Literal["close", "restatement"]
+    kind: Literal["close", "nav", "restatement"]
     symbol: str
     mode: Mode
     payload: str

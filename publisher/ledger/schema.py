@@ -5,7 +5,7 @@ from typing import Any
 import msgspec
 import sqlalchemy as sa
 
-REVISION = "0001"
+REVISION = "0002"
 REVISION_TABLE = "bondtape_revision"
 
 # Keys sort by code point on both databases, whatever the server's locale.
@@ -80,6 +80,7 @@ tranches = _input(
     sa.Column("base_cpi", sa.Double),
     sa.Column("spread_pct", sa.Double),
     sa.Column("discount_rate_pct", sa.Double),
+    sa.Column("announcement_date", sa.Date),
     sa.Index("tranches_by_auction", "origin", "auction_date"),
 )
 
@@ -142,19 +143,35 @@ curves = _input(
     _required("yield_pct", Floats),
 )
 
-closes = sa.Table(
-    "closes",
-    metadata,
-    sa.Column("id", RowId, primary_key=True),
-    _required("symbol", Key),
+fitted_curves = _input(
+    "fitted_curves",
+    ["kind", "date"],
+    _required("kind", Key),
     _required("date", sa.Date),
-    _required("revision", sa.Integer),
-    _required("status", sa.Text),
-    _required("message", sa.Text),
-    _required("workings", sa.Text),
-    sa.Index("closes_by_symbol", "symbol", "date", "revision", unique=True),
-    sa.Index("closes_by_date", "date"),
+    _required("tenor_years", Floats),
+    _required("zero_pct", Floats),
 )
+
+
+def _revisions(name: str) -> sa.Table:
+    """Every revision of each day's official value: the message, and the workings behind it."""
+    return sa.Table(
+        name,
+        metadata,
+        sa.Column("id", RowId, primary_key=True),
+        _required("symbol", Key),
+        _required("date", sa.Date),
+        _required("revision", sa.Integer),
+        _required("status", sa.Text),
+        _required("message", sa.Text),
+        _required("workings", sa.Text),
+        sa.Index(f"{name}_by_symbol", "symbol", "date", "revision", unique=True),
+        sa.Index(f"{name}_by_date", "date"),
+    )
+
+
+closes = _revisions("closes")
+navs = _revisions("navs")
 
 # The closes that still wait for a final revision, so that finding them reads no history.
 preliminary_closes = sa.Table(

@@ -18,6 +18,7 @@ from publisher.ledger.migrate import migrate
 from publisher.ledger.outbox import Outbox, enqueue
 from publisher.ledger.records import Batch
 from publisher.ledger.sqlite import Sqlite
+from publisher.ledger.sqlite_read_only import existing
 from publisher.ledger.state import ServiceState
 
 __all__ = ["Conflict", "Lease", "Ledger", "NotLeader", "open_ledger"]
@@ -83,22 +84,25 @@ class Ledger:
         return self._database.lease
 
 
-def open_ledger(location: Path | str) -> Ledger:
-    """Open the ledger in a data folder or at a `postgresql://` URL, creating or upgrading it."""
-    database = _database(location)
+def open_ledger(location: Path | str, *, read_only: bool = False) -> Ledger:
+    """Open the ledger in a data folder or at a `postgresql://` URL, creating or upgrading it.
+
+    With `read_only` none is created, and the folder need not be writable.
+    """
+    database = _database(location, read_only)
     try:
-        migrate(database)
+        migrate(database, create=not read_only)
     except BaseException:
         database.close()
         raise
     return Ledger(database)
 
 
-def _database(location: Path | str) -> Database:
+def _database(location: Path | str, read_only: bool) -> Database:
     # One slash is enough: that is what is left of a URL once it has been taken for a path.
     url = re.match(r"\s*([A-Za-z][\w+]+):/", str(location))
     if url is None:
-        return Sqlite(Path(location))
+        return existing(Path(location)) if read_only else Sqlite(Path(location))
     if not str(location).startswith(("postgresql://", "postgres://")):
         raise LedgerError(
             f"Cannot open a ledger at a location that starts with {url[1]!r}. Give a data folder, "
@@ -109,6 +113,6 @@ def _database(location: Path | str) -> Database:
     except ImportError as error:
         raise LedgerError(
             "A PostgreSQL ledger needs the psycopg driver, which cannot be imported. "
-            "Install it with: pip install 'bondtape[postgres]'"
+            "In bondtape's checkout, run: pip install '.[postgres]'"
         ) from error
     return Postgres(str(location))

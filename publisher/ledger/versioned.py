@@ -77,6 +77,7 @@ PRICES = Versioned(schema.prices, inputs.ClosingPrice)
 REFERENCE_CPI = Versioned(schema.reference_cpi, inputs.ReferenceCpi)
 MONTHLY_CPI = Versioned(schema.monthly_cpi, inputs.MonthlyCpi)
 CURVES = Versioned(schema.curves, inputs.ParCurve)
+FITTED_CURVES = Versioned(schema.fitted_curves, inputs.FittedCurve)
 
 # Each table is named after its list in `Inputs`.
 ALL: list[Versioned[Any]] = [
@@ -88,6 +89,7 @@ ALL: list[Versioned[Any]] = [
     REFERENCE_CPI,
     MONTHLY_CPI,
     CURVES,
+    FITTED_CURVES,
 ]
 
 FIGURE_KINDS: Final = ("outstanding", "soma", "stripped")

@@ -3,43 +3,28 @@
 import asyncio
 import datetime as dt
 import math
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from feeds.supervisor import FeedState
-from publisher.bonds.calendar import epoch_s
 from publisher.book.rejections import Rejections
 from publisher.closing import reports
 from publisher.engine.constituents import describe
 from publisher.errors import InputError
-from publisher.ledger.store import Lease, Ledger
+from publisher.ledger.store import Ledger
 from publisher.messages import Close, Constituents, Definition, Proforma
 from publisher.pricing.marks import SOURCE_NAMES, UNPRICED
-from publisher.service.clock import Clock
-from publisher.service.ledger_worker import LedgerWorker
-from publisher.service.plan import Plan
-from publisher.service.published_closes import PublishedCloses
-from publisher.service.trading_day import TradingDay
-from publisher.tape.base import Tape
-from publisher.web.view import CurvePoint, FeedHealth, Health
+from publisher.service.health import ServiceParts, health_of
+from publisher.web.health import Health
+from publisher.web.view import CurvePoint
 
 
 @dataclass(kw_only=True)
-class ServiceView:
+class ServiceView(ServiceParts):
     """Implements `publisher.web.view.View`."""
 
-    plan: Plan
-    clock: Clock
     ledger: Ledger
-    lease: Lease
-    trading_day: TradingDay
-    worker: LedgerWorker
-    published_closes: PublishedCloses
-    tape: Tape
-    feeds: Sequence[FeedState]
     rejections: Rejections
 
     def __post_init__(self) -> None:
@@ -49,40 +34,7 @@ class ServiceView:
         return self._definitions
 
     def health(self) -> Health:
-        trading_day, tape, now_s = self.trading_day, self.tape.health, self.clock.now_s()
-        outbox_size, oldest_s = self.worker.backlog
-        return Health(
-            status=trading_day.status(),
-            leader=self.lease.held(),
-            ledger_ok=self.worker.ledger_ok,
-            broker=tape.broker,
-            broker_connected=tape.connected,
-            broker_error=tape.error or "",
-            broker_reconnects=tape.reconnects,
-            published=tape.published,
-            refused=tape.refused,
-            ticks_superseded=trading_day.superseded + tape.superseded,
-            tick_age_s=trading_day.tick_age_s(),
-            outbox_size=outbox_size,
-            outbox_age_s=max(0.0, time.time() - oldest_s) if oldest_s else 0.0,
-            finals_overdue=self.published_closes.finals_overdue(now_s),
-            reference_age_s={
-                name: max(0.0, now_s - epoch_s(date, dt.time()))
-                for name, date in self.published_closes.reference_dates.items()
-            },
-            feeds=[
-                FeedHealth(
-                    name=feed.name,
-                    type=feed.type,
-                    connected=feed.connected,
-                    reconnects=feed.reconnects,
-                    silent_s=None if feed.last_message_s is None else now_s - feed.last_message_s,
-                    error=feed.error,
-                )
-                for feed in self.feeds
-            ],
-            problems=trading_day.problems() | self.worker.close_problems,
-        )
+        return health_of(self)
 
     def curve(self) -> list[CurvePoint]:
         if (session := self.trading_day.session) is None:

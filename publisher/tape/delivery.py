@@ -46,7 +46,7 @@ class Delivery:
         """Takes the closes among `envelopes`, and returns the rest."""
         rest = []
         for envelope in envelopes:
-            if envelope.topic.startswith("close/"):
+            if envelope.topic.startswith(("close/", "nav/")):
                 self._note(_read_stamp(envelope.payload), envelope)
             else:
                 rest.append(envelope)
@@ -87,13 +87,14 @@ class Delivery:
                 envelopes += [Envelope(RESTATEMENT, e.payload.encode(), False, 1) for e in run]
                 continue
             closes = [
-                Envelope(symbol_topic("close", e.symbol), e.payload.encode(), True, 1) for e in run
+                Envelope(symbol_topic(kind, e.symbol), e.payload.encode(), True, 1) for e in run
             ]
             stamps = [_read_stamp(close.payload) for close in closes]
             for stamp, close in zip(stamps, closes, strict=True):
                 envelopes.append(close._replace(retain=self._note(stamp, close)))
-            latest = max(stamp.time for stamp in stamps)
-            envelopes.append(closes_envelope(latest, [close.payload for close in closes]))
+            if kind == "close":
+                latest = max(stamp.time for stamp in stamps)
+                envelopes.append(closes_envelope(latest, [close.payload for close in closes]))
         return envelopes
 
     def _note(self, stamp: _Stamp, close: Envelope) -> bool:

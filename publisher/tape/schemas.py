@@ -41,6 +41,9 @@ ROUTES = (
         "Every revision at least once and in order; the newest date's newest revision is "
         "retained. De-duplicate on mode, symbol, date and revision.",
     ),
+    Route(
+        messages.Nav, "nav/{symbol}", 1, True, "As a close, but not in the consolidated message."
+    ),
     Route(messages.Restatement, RESTATEMENT, 1, False, "At least once, before its closes."),
     Route(messages.Definition, "definition/{symbol}", 1, True, "When it changes."),
     Route(messages.Constituents, "constituents/{symbol}", 1, True, "When it changes."),
@@ -120,12 +123,13 @@ def _channel(topic: str) -> Json:
 
 def _components(kinds: list[type[Message]], reference: str) -> Json:
     _, components = msgspec.json.schema_components(kinds, ref_template=reference)
-    for schema in components.values():
+    for name, schema in components.items():
         properties = schema["properties"]
         if "time" in properties:  # msgspec names the format only of times declared with a zone.
             properties["time"] = {"type": "string", "format": "date-time"}
         for key in properties.keys() - schema["required"]:
-            if properties[key].get("default", ...) is None:  # Left out, and never sent as null.
+            # A message leaves out what it does not have. Only its rows hold nulls.
+            if properties[key].get("default", ...) is None and name != "Constituent":
                 properties[key] = properties[key]["anyOf"][0]
     return components
 

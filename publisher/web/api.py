@@ -11,8 +11,9 @@ from msgspec import Meta
 
 from publisher.book.rejections import Rejection
 from publisher.messages import Close, Constituents, Definition, Inav, Proforma, Tick
+from publisher.web.health import Health
 from publisher.web.live_values import LiveValues
-from publisher.web.view import CurvePoint, Health, View
+from publisher.web.view import CurvePoint, View
 
 PREFIX = "/api/v1"
 

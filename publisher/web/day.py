@@ -7,8 +7,10 @@ read from each frame.
 
 import asyncio
 import datetime as dt
+import math
 import struct
 from collections.abc import Sequence
+from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple, get_args
 
@@ -18,11 +20,19 @@ from publisher.messages import Inav, Mode, Tick, TickStatus
 from publisher.web.spool import Spool
 
 _HEAD = struct.Struct("<4sIId")  # Kind, size of the body, seq, time.
-_NAMES, _FRAME = b"NAM1", b"FRM1"
+_NAMES, _FRAME = b"NAM1", b"FRM2"
+
+_FIGURES = (
+    *("level", "change", "change_pct", "high", "low", "yield_pct", "modified_duration"),
+    *("quoted", "evaluated", "carried", "error_bp", "yield_change_bp", "mtd_pct", "ytd_pct"),
+)
+_figures_of = attrgetter(*_FIGURES)
 
 # A row starts and ends with a code that is never zero. A zero there marks a symbol that did not
 # tick, or a block that a power cut left blank.
-_ROW = struct.Struct("<B10dB")
+# A figure that is left out is NaN, and the older kind of frame has only the first ten.
+_ROWS = {b"FRM1": struct.Struct("<B10dB"), _FRAME: struct.Struct(f"<B{len(_FIGURES)}dB")}
+_ROW = _ROWS[_FRAME]
 _BLANK = bytes(_ROW.size)
 _TYPES: dict[int, type[Tick]] = {1: Tick, 2: Inav}
 _STATUSES: dict[int, TickStatus] = dict(enumerate(get_args(TickStatus), start=1))
@@ -47,6 +57,10 @@ class _Frame(NamedTuple):
     time_s: float
     offset: int
     slots: int
+    row: struct.Struct = _ROW
+
+    def offset_of(self, slot: int) -> int:
+        return self.offset + slot * self.row.size
 
 
 class Day:
@@ -88,7 +102,7 @@ class Day:
             return []
         frame = self._frames[-1]
         slots = range(frame.slots)
-        rows = self._spool.read([frame.offset + slot * _ROW.size for slot in slots], _ROW.size)
+        rows = self._spool.read([frame.offset_of(slot) for slot in slots], _ROW.size)
         return [
             tick
             for symbol, row in zip(self._slots, rows, strict=False)
@@ -105,7 +119,7 @@ class Day:
         ticks: list[Tick] = []
         for start in range(0, len(frames), _READS_PER_TURN):
             some = frames[start : start + _READS_PER_TURN]
-            rows = self._spool.read([frame.offset + slot * _ROW.size for frame in some], _ROW.size)
+            rows = self._spool.read([frame.offset_of(slot) for frame in some], _ROW.size)
             ticks += [
                 tick
                 for frame, row in zip(some, rows, strict=True)
@@ -148,8 +162,8 @@ class Day:
                     break
                 self.session = names.session
                 self._name(names.symbols)
-            elif kind == _FRAME and size == len(self._slots) * _ROW.size and seq and time_s:
-                self._index(_Frame(seq, time_s, body, len(self._slots)))
+            elif kind in _ROWS and size == len(self._slots) * _ROWS[kind].size and seq and time_s:
+                self._index(_Frame(seq, time_s, body, len(self._slots), _ROWS[kind]))
             else:
                 break
             end = body + size
@@ -157,43 +171,22 @@ class Day:
 
 
 def _pack(tick: Tick) -> bytes:
-    return _ROW.pack(
-        _TYPE_CODES[type(tick)],
-        tick.level,
-        tick.change,
-        tick.change_pct,
-        tick.high,
-        tick.low,
-        tick.yield_pct,
-        tick.modified_duration,
-        tick.quoted,
-        tick.evaluated,
-        tick.carried,
-        _STATUS_CODES[tick.status],
-    )
+    figures = (math.nan if figure is None else figure for figure in _figures_of(tick))
+    return _ROW.pack(_TYPE_CODES[type(tick)], *figures, _STATUS_CODES[tick.status])
 
 
 def _unpack(row: bytes, symbol: str, session: Session, frame: _Frame) -> Tick | None:
-    if len(row) != _ROW.size or row[0] not in _TYPES or row[-1] not in _STATUSES:
+    if len(row) < frame.row.size:
         return None
-    kind, level, change, change_pct, high, low, yield_pct, duration, *shares, status = _ROW.unpack(
-        row
-    )
+    kind, *figures, status = frame.row.unpack_from(row)
+    if kind not in _TYPES or status not in _STATUSES:
+        return None
     return _TYPES[kind](
         symbol=symbol,
         mode=session.mode,
         date=session.date,
         seq=frame.seq,
         time=dt.datetime.fromtimestamp(frame.time_s, dt.UTC),
-        level=level,
-        change=change,
-        change_pct=change_pct,
-        high=high,
-        low=low,
-        yield_pct=yield_pct,
-        modified_duration=duration,
         status=_STATUSES[status],
-        quoted=shares[0],
-        evaluated=shares[1],
-        carried=shares[2],
+        **{name: x for name, x in zip(_FIGURES, figures, strict=False) if not math.isnan(x)},
     )

@@ -12,8 +12,9 @@ from prometheus_client.registry import Collector
 
 from publisher.book.rejections import REASONS, Rejections
 from publisher.messages import Inav, PriceSource, Tick, TickStatus
+from publisher.web.health import Health
 from publisher.web.live_values import LiveValues
-from publisher.web.view import Health, View
+from publisher.web.view import View
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

@@ -9,7 +9,7 @@ from aiohttp import web
 
 from publisher.messages import Constituent, Constituents
 from publisher.output import to_csv
-from publisher.web.view import Health
+from publisher.web.health import Health
 
 Q = TypeVar("Q", bound=msgspec.Struct)
 

@@ -16,11 +16,12 @@ from aiohttp.typedefs import Handler
 from publisher.errors import BondtapeError, InputError, LedgerError
 from publisher.web import openapi
 from publisher.web.api import ENDPOINTS, PREFIX, Call, Endpoint
+from publisher.web.health import Health
 from publisher.web.live_values import LiveValues
 from publisher.web.metrics import CONTENT_TYPE, Metrics
 from publisher.web.replies import Problem, csv_reply, json_reply, parse_query
 from publisher.web.stream import stream
-from publisher.web.view import Health, View
+from publisher.web.view import View
 
 log = logging.getLogger(__name__)
 

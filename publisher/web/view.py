@@ -7,7 +7,8 @@ from typing import Protocol
 import msgspec
 
 from publisher.book.rejections import Rejections
-from publisher.messages import Close, Constituents, Definition, PriceSource, Proforma, Status
+from publisher.messages import Close, Constituents, Definition, PriceSource, Proforma
+from publisher.web.health import Health
 
 
 class CurvePoint(msgspec.Struct, frozen=True, gc=False):
@@ -19,44 +20,6 @@ class CurvePoint(msgspec.Struct, frozen=True, gc=False):
     yield_pct: float
     previous_yield_pct: float | None
     source: PriceSource
-
-
-class FeedHealth(msgspec.Struct, frozen=True, kw_only=True):
-    name: str
-    type: str
-    connected: bool
-    reconnects: int
-    silent_s: float | None
-    """Since its last message; None if there has been none."""
-    error: str
-
-
-class Health(msgspec.Struct, frozen=True, kw_only=True):
-    """The service's state at one moment. Ages are in seconds."""
-
-    status: Status
-    leader: bool
-    ledger_ok: bool
-    broker: str
-    broker_connected: bool
-    broker_error: str
-    broker_reconnects: int
-    published: int
-    refused: int
-    """Closes that the broker took but did not deliver, as when its ACL forbids them."""
-    ticks_superseded: int
-    """Ticks passed over because a later one was already due or waiting to be sent."""
-    tick_age_s: float | None
-    """Since the last tick was calculated, or since the open if later. None while closed."""
-    outbox_size: int
-    outbox_age_s: float
-    finals_overdue: int
-    """Closes that are missing or still preliminary after their time to become final."""
-    reference_age_s: dict[str, float]
-    """By data set, such as `auctions` or `soma`."""
-    feeds: list[FeedHealth]
-    problems: dict[str, str]
-    """Why an index or fund is not being calculated, by symbol."""
 
 
 class View(Protocol):

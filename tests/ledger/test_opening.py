@@ -159,5 +159,5 @@ def test_without_the_driver_the_extra_is_named(monkeypatch, postgres):
     monkeypatch.setitem(sys.modules, "psycopg", None)
     monkeypatch.delitem(sys.modules, "publisher.ledger.postgres", raising=False)
 
-    with pytest.raises(LedgerError, match=r"pip install 'bondtape\[postgres\]'"):
+    with pytest.raises(LedgerError, match=r"pip install '\.\[postgres\]'"):
         open_ledger(postgres.url("absent"))

@@ -16,7 +16,8 @@ from publisher.messages import (
     Status,
     Tick,
 )
-from publisher.web.view import CurvePoint, FeedHealth, Health
+from publisher.web.health import FeedHealth, Health
+from publisher.web.view import CurvePoint
 
 DAY = dt.date(2023, 4, 11)
 YESTERDAY = dt.date(2023, 4, 10)

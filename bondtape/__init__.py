@@ -1,0 +1,1 @@
+"""bondtape from Python."""

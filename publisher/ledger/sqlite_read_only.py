@@ -1,0 +1,60 @@
+"""Opening a SQLite ledger for a command that only reads, even in a folder it may not write to."""
+
+import os
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from publisher.errors import LedgerError
+from publisher.ledger.errors import no_ledger
+from publisher.ledger.schema import REVISION, REVISION_TABLE
+from publisher.ledger.sqlite import BUSY_TIMEOUT_S, FILE_NAME, Sqlite
+
+
+def existing(folder: Path) -> Sqlite:
+    file = folder.absolute() / FILE_NAME
+    try:
+        if not file.is_file():
+            raise no_ledger(str(file))
+        if all(os.access(path, os.W_OK, effective_ids=True) for path in (file, folder)):
+            return Sqlite(folder)
+        with closing(_connect_read_only(file)) as connection:
+            stored = connection.execute(f"SELECT version_num FROM {REVISION_TABLE}").fetchone()
+        return _Unwritable(folder) if stored == (REVISION,) else _TemporaryCopy(file)
+    except (OSError, sqlite3.Error) as error:
+        raise LedgerError(f"Cannot read the ledger at {file}: {error}.") from None
+
+
+class _Unwritable(Sqlite):
+    def _connect(self) -> sqlite3.Connection:
+        return _connect_read_only(Path(self.name))
+
+    def prepare(self) -> None:
+        """Its settings were made by whoever wrote it."""
+
+
+class _TemporaryCopy(Sqlite):
+    """An older ledger that cannot be upgraded where it lies is upgraded in a copy."""
+
+    def __init__(self, file: Path) -> None:
+        self._temporary = TemporaryDirectory(prefix="bondtape-")
+        super().__init__(Path(self._temporary.name))
+        with closing(_connect_read_only(file)) as source, closing(self._connect()) as copy:
+            source.backup(copy)
+
+    def close(self) -> None:
+        super().close()
+        self._temporary.cleanup()
+
+
+def _connect_read_only(file: Path) -> sqlite3.Connection:
+    # A reader joins a writer's log, but cannot start one. With no log, no one is writing.
+    has_log = file.with_name(f"{file.name}-wal").exists()
+    return sqlite3.connect(
+        f"{file.as_uri()}?{'mode=ro' if has_log else 'immutable=1'}",
+        uri=True,
+        timeout=BUSY_TIMEOUT_S,
+        isolation_level=None,
+        check_same_thread=False,
+    )
