@@ -1,0 +1,89 @@
+"""Treasury's regular auction cycle, which tells when a sale has been held that we do not know."""
+
+import datetime as dt
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from publisher.bonds.calendar import Calendar, add_months
+from publisher.bonds.inputs import Tranche
+from publisher.bonds.overdue import AUCTION_AGE_DAYS
+
+_FRIDAY = 4
+_MONTHLY, _QUARTERLY = range(1, 13), (2, 5, 8, 11)
+
+
+class _Cycle(NamedTuple):
+    """When a term's new issues are auctioned. Reopenings come between them."""
+
+    since: dt.date
+    months: Sequence[int]
+    first_day: int
+    last_day: int
+
+
+# The days of the month are the extremes of 2016 to 2026.
+_CYCLES = {
+    "2-Year": _Cycle(dt.date(2009, 1, 1), _MONTHLY, 20, 28),
+    "3-Year": _Cycle(dt.date(2009, 1, 1), _MONTHLY, 4, 13),
+    "5-Year": _Cycle(dt.date(2009, 1, 1), _MONTHLY, 21, 29),
+    "7-Year": _Cycle(dt.date(2009, 3, 1), _MONTHLY, 22, 30),
+    "10-Year": _Cycle(dt.date(2009, 2, 1), _QUARTERLY, 5, 13),
+    "20-Year": _Cycle(dt.date(2020, 5, 1), _QUARTERLY, 15, 23),
+    "30-Year": _Cycle(dt.date(2009, 2, 1), _QUARTERLY, 6, 14),
+}
+
+
+def unknown_new_issue(
+    tranches: Sequence[Tranche], term: str, day: dt.date, calendar: Calendar
+) -> str | None:
+    """Why the newest note or bond of `term`, such as `30-Year`, may on `day` be one we lack."""
+    cycle = _CYCLES[term]
+    month = day.replace(day=1)
+    while month.month not in cycle.months or month.replace(day=cycle.first_day) >= day:
+        month = add_months(month, -1)
+    if month < cycle.since:
+        return None
+
+    # Reopenings fall in other months, so any sale of this month is the new issue.
+    opens = month.replace(day=cycle.first_day)
+    sales = [
+        sale
+        for sale in tranches
+        if sale.term == term
+        and sale.type in ("note", "bond")
+        and (sale.auction_date >= month if sale.auction_date else sale.issue_date >= opens)
+    ]
+    if sales:
+        sale = min(sales, key=lambda each: (each.issue_date, each.origin == "announcement"))
+        if sale.origin == "announcement" and (sale.auction_date or sale.issue_date) < day:
+            return f"the result of the {term} auction of {sale.auction_date or month} is unknown"
+        if sale.auction_date is None and day < sale.issue_date:
+            return f"the date of the {term} auction of {month:%B %Y} is unknown"
+        return None
+
+    last_chance = calendar.add_business_days(day, -1)
+    if last_chance.weekday() == _FRIDAY:  # on which no note or bond is sold
+        last_chance = calendar.add_business_days(last_chance, -1)
+    # Early in the cycle, a record of auctions that is up to date shows that it is still to come.
+    is_up_to_date = any(
+        sale.auction_date >= (day if sale.origin == "announcement" else last_chance)
+        for sale in tranches
+        if sale.auction_date
+    )
+    if last_chance < opens or (is_up_to_date and (day - month).days < cycle.last_day):
+        return None
+    return f"the {term} auction of {month:%B %Y} is due and unknown"
+
+
+def unknown_sales(tranches: Sequence[Tranche], day: dt.date) -> str | None:
+    """Why a composition chosen on `day` may lack new issues: the record of auctions has stopped.
+
+    A list of a few securities never followed the auctions, and so has not stopped.
+    """
+    results = {t.auction_date for t in tranches if t.origin == "auction" and t.auction_date}
+    last = max(results, default=day)
+    stated = (sale.issue_date for sale in tranches if sale.origin == "statement")
+    if (day - max(last, max(stated, default=last))).days <= AUCTION_AGE_DAYS:
+        return None
+    followed_them = sum((last - date).days <= 60 for date in results) >= 8
+    return f"no auction is known after that of {last}" if followed_them else None

@@ -1,0 +1,31 @@
+"""Which data sets the configured indices need, and which of those are overdue."""
+
+import datetime as dt
+from collections.abc import Mapping
+
+from publisher.bonds.overdue import Overdue, overdue
+from publisher.indices.definition import Basket, IndexDefinition
+from publisher.service.plan import Plan
+
+
+def data_sets_of(index: IndexDefinition) -> set[str]:
+    """The keys of the data sets that choose, weigh or value what `index` holds."""
+    if not isinstance(index, Basket):
+        return {"auctions", "nominal_curve"}
+    needs = {
+        "auctions": True,
+        "outstanding": True,
+        "soma": index.deduct_soma,
+        "stripped": index.deduct_stripped,
+        "nominal_curve": index.types != ("tips",),
+        "real_curve": "tips" in index.types,
+        "reference_cpi": "tips" in index.types,
+    }
+    return {data_set for data_set, is_needed in needs.items() if is_needed}
+
+
+def overdue_data(plan: Plan, latest: Mapping[str, dt.date], today: dt.date) -> list[Overdue]:
+    """What is old or absent among the data sets that the plan's indices need."""
+    needed = set().union(*map(data_sets_of, plan.rulebook.definitions))
+    found = overdue(latest, today, plan.rulebook.calendar, needed, plan.fetch.warn_after_days)
+    return [each for each in found if each.data_set in needed]
