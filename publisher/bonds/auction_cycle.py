@@ -9,6 +9,7 @@ from publisher.bonds.inputs import Tranche
 from publisher.bonds.overdue import AUCTION_AGE_DAYS
 
 _FRIDAY = 4
+_NOTICE_DAYS = 4  # the least by which a note or bond is announced before its auction
 _MONTHLY, _QUARTERLY = range(1, 13), (2, 5, 8, 11)
 
 
@@ -66,7 +67,8 @@ def unknown_new_issue(
         last_chance = calendar.add_business_days(last_chance, -1)
     # Early in the cycle, a record of auctions that is up to date shows that it is still to come.
     is_up_to_date = any(
-        sale.auction_date >= (day if sale.origin == "announcement" else last_chance)
+        (sale.origin == "auction" and sale.auction_date >= last_chance)
+        or (sale.announcement_date and (day - sale.announcement_date).days <= _NOTICE_DAYS)
         for sale in tranches
         if sale.auction_date
     )

@@ -22,6 +22,7 @@ AUCTIONS = Layout(
         "term": "",
         "coupon": "interest rate|int rate",
         "auction_date": "comp auction close date|competitive auction close date",
+        "announcement_date": "announcemt date",
         "issue_date": "",
         "maturity": "maturity date",
         "dated_date": "",

@@ -17,6 +17,7 @@ SECURITIES = Layout(
         "coupon": "coupon rate|coupon pct|cpn|interest rate",
         "dated_date": "dated",
         "maturity": "maturity date",
+        "announcement_date": "announced",
         "auction_date": "",
         "issue_date": "issued",
         "amount": "amount usd|issue amount|amount issued",
@@ -63,7 +64,7 @@ def tranches_of(
     issued = table.days("issue_date")
     maturity = table.required("maturity", table.dates("maturity", years_ahead=40))
     dated, auctioned = table.dates("dated_date"), table.dates("auction_date")
-    first_coupon = table.dates("first_coupon")
+    announced, first_coupon = table.dates("announcement_date"), table.dates("first_coupon")
     call, called = table.dates("call_date", years_ahead=40), table.dates("called_date")
     soma = table.amounts("soma_amount")
     base_cpi = table.read("base_cpi", checks.cpi)
@@ -80,6 +81,7 @@ def tranches_of(
             soma_usd=soma[row] or 0.0,
             coupon_pct=coupon[row],
             dated_date=dated[row],
+            announcement_date=announced[row],
             auction_date=auctioned[row],
             first_coupon=first_coupon[row],
             call_date=call[row],
@@ -117,7 +119,7 @@ def _fault_of(tranche: Tranche) -> tuple[str, str] | None:
         return "maturity", f"is not after the issue date, {issued}"
     if (matures - issued).days > (380 if kind in ("bill", "cmb") else 36600):
         return "maturity", f"is too long after the issue date, {issued}, for a {kind}"
-    for column in ("dated_date", "auction_date"):
+    for column in ("dated_date", "announcement_date", "auction_date"):
         if (day := getattr(tranche, column)) and day > issued:
             return column, f"is after the issue date, {issued}"
     for column in ("first_coupon", "call_date", "called_date"):

@@ -31,7 +31,7 @@ def test_auctions_agree_with_the_tidy_securities():
     shared = [t for t in auctions() if (t.cusip, t.issue_date) in tidy]
     assert len(shared) > 2500
     for tranche in shared:
-        plain = replace(tranche, offering_usd=None, first_coupon=None)
+        plain = replace(tranche, offering_usd=None, first_coupon=None, announcement_date=None)
         assert plain == tidy[tranche.cusip, tranche.issue_date]
     assert sum(tranche.origin == "announcement" for tranche in auctions()) == 5
 
