@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from publisher.bonds.arrays import Floats
+from publisher.bonds.arrays import Bools, Floats
 from publisher.bonds.inputs import ParCurve
 from publisher.bonds.kernel import Kernel
 from publisher.bonds.settlement import Settlement
@@ -50,6 +50,18 @@ def par_yields(curve: ParCurve, term_years: Floats) -> Floats:
         into_years = np.minimum(np.maximum(term_years - tenors[-2], 0), gap_years)
         par_pct += (leaving - last) * into_years * (1 - into_years / gap_years)
     return par_pct
+
+
+def covers(curve: ParCurve, term_years: Floats) -> Bools:
+    """Which maturities have a tenor near enough for the curve to value them.
+
+    That is within a factor of two, taking anything under a year as a year. The real curve starts
+    at 5 years and once ended at 10, so it reaches further.
+    """
+    shortest, reach = (5.0, 3.05) if curve.kind == "real" else (1.0, 2.0)
+    ratio = np.maximum(term_years, shortest)[:, None] / np.maximum(curve.tenor_years, shortest)
+    near: Bools = ((ratio <= reach) & (ratio >= 1 / reach)).any(axis=1)
+    return near
 
 
 def _annuities(curve: ParCurve, periods: int) -> Floats:

@@ -66,6 +66,12 @@ class Marks:
     def mid(self) -> Floats:
         return (self.bid + self.ask) / 2
 
+    @cached_property
+    def error_bp(self) -> Floats:
+        """How far each value may be from that at a real price, in basis points of value."""
+        years = (self.terms.redemption - np.datetime64(self.date)).astype(np.float64) / 365.25
+        return np.array([0.0, 3.0, 12.0, 100.0])[self.source] * np.clip(years, 0, 17)
+
     def price(self, side: Side) -> Floats:
         return self.bid if side == "bid" else self.ask if side == "ask" else self.mid
 
