@@ -40,6 +40,7 @@ services:
       - mosquitto:/mosquitto/data
     ports:
       - 127.0.0.1:${BONDTAPE_MQTT_PORT:-1883}:1883
+      - 127.0.0.1:${BONDTAPE_WEBSOCKET_PORT:-9001}:9001
     healthcheck:
       test: [CMD, mosquitto_sub, -h, 127.0.0.1, -p, "1883", -t, tape/v1/status, -E, -W, "4"]
       interval: 30s

@@ -19,6 +19,7 @@ from publisher.closing.rulebook import CloseSettings, Rulebook
 from publisher.engine.schedule import ScheduleSettings
 from publisher.errors import InputError, key_first
 from publisher.indices.catalog import catalog
+from publisher.origins import as_origin
 from publisher.service.funds import FundSettings
 from publisher.service.plan import Plan
 from publisher.sources.download.fetch import FetchSettings
@@ -35,6 +36,10 @@ class _Table(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
 
 class _Http(_Table, frozen=True):
     listen: str = "127.0.0.1:8080"
+    allow_origins: list[str] = []
+
+    def __post_init__(self) -> None:
+        self.allow_origins[:] = map(as_origin, self.allow_origins)
 
 
 class _Ledger(_Table, frozen=True):
@@ -96,6 +101,7 @@ def _plan(file: _File, folder: Path, data_dir: Path) -> Plan:
         rulebook=rulebook,
         tape=replace(file.tape, **{key: located(getattr(file.tape, key)) for key in tape_files}),
         listen=file.http.listen,
+        allow_origins=file.http.allow_origins,
         feeds=parse_feeds(file.feeds, folder),
         funds=[replace(fund, holdings=located(fund.holdings)) for fund in file.funds],
         limits=file.quotes,

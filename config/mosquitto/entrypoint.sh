@@ -19,9 +19,12 @@ add_user publisher "$BONDTAPE_BROKER_PASSWORD"
 add_user feed "$BONDTAPE_FEED_PASSWORD"
 unset BONDTAPE_BROKER_PASSWORD BONDTAPE_FEED_PASSWORD
 
-# Started as root, Mosquitto becomes this user before it reads the file.
+# Mosquitto wants both files to be its own user's and group's, and closed to others. The mounted
+# ACL is the host's, so it is copied. Started as root, Mosquitto becomes this user before it reads.
+rm -f "$data/acl"
+cat "/mosquitto/config/acl" >"$data/acl"
 if [ "$(id -u)" = 0 ] && id mosquitto >/dev/null 2>&1; then
-    chown -R mosquitto "$data"
+    chown -R "mosquitto:$(id -g mosquitto)" "$data"
 fi
 
 exec mosquitto -c "/mosquitto/config/mosquitto.conf"

@@ -26,6 +26,7 @@ class Plan:
     tape: TapeSettings = field(default_factory=TapeSettings)
     tape_file: Path | None = None
     listen: str = "127.0.0.1:8080"
+    allow_origins: Sequence[str] = ()
     feeds: Sequence[FeedSettings] = ()
     funds: Sequence[FundSettings] = ()
     limits: QuoteLimits = field(default_factory=QuoteLimits)

@@ -24,6 +24,8 @@ class TapeHealth:
     superseded: int = 0
     refused: int = 0
     last_tick_sent_s: float = 0.0
+    set_aside: dict[str, int] = field(default_factory=dict)
+    """The sizes of the messages that are too large for the broker, by topic."""
     _faults: dict[str, str] = field(default_factory=dict, repr=False)
     _repeat_log: RepeatLog = field(default_factory=lambda: RepeatLog(log, REPEAT_LOG_S), repr=False)
 
@@ -39,6 +41,22 @@ class TapeHealth:
 
     def recover(self, part: str) -> None:
         self._faults.pop(part, None)
+
+    def note_set_aside(self, sizes: dict[str, int]) -> None:
+        news, self.set_aside = sizes.keys() - self.set_aside.keys(), dict(sizes)
+        for topic in sorted(news):
+            log.error("%s", self._too_large(f"{topic} ({sizes[topic]:,} bytes)"))
+        self.recover("size")
+        if sizes:
+            topic = max(sizes, key=sizes.__getitem__)
+            others = f" and {len(sizes) - 1} more" if len(sizes) > 1 else ""
+            self._faults["size"] = self._too_large(f"{topic} ({sizes[topic]:,} bytes){others}")
+
+    def _too_large(self, what: str) -> str:
+        return (
+            f"set aside {what} as too large for {self.broker}: raise its limit (Mosquitto's "
+            "`max_packet_size`), or read that from the HTTP API"
+        )
 
 
 class Tape(Protocol):

@@ -1,6 +1,7 @@
 """Takes closes from the outbox to the tape in order, and keeps the newest of each retained."""
 
 import datetime as dt
+import math
 from collections.abc import Awaitable, Callable, Sequence
 from itertools import groupby
 
@@ -14,6 +15,8 @@ from publisher.tape.topics import RESTATEMENT, Envelope, closes_envelope, symbol
 
 BATCH = 100
 POLL_S = 1.0
+CONSOLIDATED_BYTES = 60_000
+"""More closes than fit go in several messages, since 64 KB is a common limit of brokers."""
 
 Deliver = Callable[[Sequence[Envelope]], Awaitable[bool]]
 """Sends messages, and says whether all of them are known to have arrived."""
@@ -33,7 +36,10 @@ _read_stamp = msgspec.json.Decoder(_Stamp).decode
 class Delivery:
     """Holds what must survive a lost connection; `deliver` is the connection of the moment."""
 
-    def __init__(self, outbox: Outbox, health: TapeHealth) -> None:
+    def __init__(
+        self, outbox: Outbox, health: TapeHealth, max_bytes: Callable[[], float] = lambda: math.inf
+    ) -> None:
+        self._max_bytes = max_bytes
         self._outbox = outbox
         self._health = health
         self._newest: dict[str, tuple[_Stamp, Envelope]] = {}
@@ -93,9 +99,18 @@ class Delivery:
             for stamp, close in zip(stamps, closes, strict=True):
                 envelopes.append(close._replace(retain=self._note(stamp, close)))
             if kind == "close":
-                latest = max(stamp.time for stamp in stamps)
-                envelopes.append(closes_envelope(latest, [close.payload for close in closes]))
+                envelopes += self._consolidated([close.payload for close in closes], stamps)
         return envelopes
+
+    def _consolidated(self, payloads: list[bytes], stamps: list[_Stamp]) -> list[Envelope]:
+        whole = closes_envelope(max(stamp.time for stamp in stamps), payloads)
+        if len(payloads) == 1 or len(whole.payload) <= min(CONSOLIDATED_BYTES, self._max_bytes()):
+            return [whole]
+        half = len(payloads) // 2
+        return [
+            *self._consolidated(payloads[:half], stamps[:half]),
+            *self._consolidated(payloads[half:], stamps[half:]),
+        ]
 
     def _note(self, stamp: _Stamp, close: Envelope) -> bool:
         """Remembers a close unless a newer one is known, and says whether it did."""

@@ -7,7 +7,7 @@ import secrets
 import socket
 import sys
 from asyncio.subprocess import PIPE, Process
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 
 import msgspec
@@ -23,12 +23,14 @@ STOP_S = 10
 
 
 @asynccontextmanager
-async def embedded_broker(settings: TapeSettings) -> AsyncIterator[TapeSettings]:
+async def embedded_broker(
+    settings: TapeSettings, allow_origins: Sequence[str] = ()
+) -> AsyncIterator[TapeSettings]:
     """Yields a copy of `settings` that points at the broker, with the login that may publish."""
     password = secrets.token_hex(16)
     # Held here, so that the port stays ours while the child is restarted.
     with _listen(settings.embedded_listen) as listener:
-        child = await _start(listener, password)
+        child = await _start(listener, password, allow_origins)
 
         async def keep_running() -> None:
             nonlocal child
@@ -36,7 +38,7 @@ async def embedded_broker(settings: TapeSettings) -> AsyncIterator[TapeSettings]
                 log.warning("the embedded broker ended with %s; restarting it", await child.wait())
                 await asyncio.sleep(RESTART_PAUSE_S)
                 try:
-                    child = await _start(listener, password)
+                    child = await _start(listener, password, allow_origins)
                 except BondtapeError as error:
                     log.error("%s", error)
                     await asyncio.sleep(FAILED_RESTART_PAUSE_S)
@@ -81,11 +83,12 @@ def _listen(address: str) -> socket.socket:
         ) from None
 
 
-async def _start(listener: socket.socket, password: str) -> Process:
+async def _start(listener: socket.socket, password: str, allow_origins: Sequence[str]) -> Process:
     """The child reads its password from a pipe, and ends when that pipe closes, however we die."""
     try:
         child = await asyncio.create_subprocess_exec(
             *(sys.executable, "-P", "-m", "publisher.tape.embedded_child", str(listener.fileno())),
+            *allow_origins,
             stdin=PIPE,
             stdout=PIPE,
             pass_fds=[listener.fileno()],

@@ -13,65 +13,26 @@ import logging
 import secrets
 import socket
 import sys
+from collections.abc import Collection
 from contextlib import suppress
 from typing import Any
 
 import uvloop
-from amqtt.adapters import ReaderAdapter, StreamReaderAdapter, StreamWriterAdapter, WriterAdapter
+from amqtt.adapters import ReaderAdapter, WriterAdapter
 from amqtt.broker import Broker
 from amqtt.mqtt.protocol.broker_handler import BrokerProtocolHandler
 from amqtt.mqtt.puback import PubackPacket
 from amqtt.mqtt.publish import PublishPacket
 from amqtt.session import OutgoingApplicationMessage, Session
 
-BACKLOG_BYTES = 2 * 2**20
-"""A subscriber this far behind slows a replay, and is dropped if it then stops reading."""
-STALL_S = 3
+from publisher.tape.embedded_clients import Outlet, WebSocketOutlet, greet
+
 SESSION_MESSAGES = 20_000
 SESSION_BYTES = 16 * 2**20
 SESSION_EXPIRY_S = 86_400
 LINGER_S = 3
 SUBSCRIPTION_REFUSED = 0x80
 HELD_BYTES = "bondtape.held_bytes"
-
-
-class Outlet(StreamWriterAdapter):
-    """A client's socket."""
-
-    def __init__(self, writer: asyncio.StreamWriter) -> None:
-        super().__init__(writer)
-        self.transport = writer.transport
-        self.transport.set_write_buffer_limits(BACKLOG_BYTES, BACKLOG_BYTES * 7 // 8)
-
-    @property
-    def is_open(self) -> bool:
-        return not (self.is_closed or self.transport.is_closing())
-
-    @property
-    def is_behind(self) -> bool:
-        return self.is_open and self.transport.get_write_buffer_size() > BACKLOG_BYTES
-
-    def write(self, data: bytes) -> None:
-        if self.is_open:
-            self.transport.write(data)
-
-    async def drain(self) -> None:
-        """Waits for a client that is behind, and drops one that has stalled."""
-        if self.is_behind:
-            try:
-                async with asyncio.timeout(STALL_S):
-                    await super().drain()
-            except OSError:
-                self.transport.abort()
-
-    async def close(self) -> None:
-        self.transport.abort()
-
-    def finish(self) -> None:
-        """Ends the stream after what is already written."""
-        if self.is_open:
-            self.is_closed = True
-            self.transport.write_eof()
 
 
 class Connection(BrokerProtocolHandler):
@@ -134,7 +95,7 @@ class Connection(BrokerProtocolHandler):
 class TapeBroker(Broker):
     """Anyone may subscribe. Only a client with the password may publish or leave a will."""
 
-    def __init__(self, password: str) -> None:
+    def __init__(self, password: str, allow_origins: Collection[str]) -> None:
         super().__init__(
             {
                 "listeners": {"default": {"type": "external"}},
@@ -143,13 +104,17 @@ class TapeBroker(Broker):
             }
         )
         self._password = password.encode()
+        self._allow_origins = allow_origins
         self._outlets: dict[Outlet, asyncio.Task[Any] | None] = {}
 
     async def accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        outlet = Outlet(writer)
+        if not (client := await greet(reader, writer, self._allow_origins)):
+            writer.close()
+            return
+        inlet, outlet = client
         self._outlets[outlet] = asyncio.current_task()
         try:
-            await self.external_connected(StreamReaderAdapter(reader), outlet, "default")
+            await self.external_connected(inlet, outlet, "default")
         finally:
             del self._outlets[outlet]
             await outlet.close()
@@ -173,6 +138,7 @@ class TapeBroker(Broker):
             reader, writer, remote_address, remote_port
         )
         may_publish = secrets.compare_digest((session.password or "").encode(), self._password)
+        may_publish &= not isinstance(writer, WebSocketOutlet)
         session.will_flag &= may_publish
         session.keep_alive += -(-session.keep_alive // 2)  # The grace that MQTT asks for.
         return Connection(self, writer, may_publish=may_publish), session
@@ -220,8 +186,8 @@ class TapeBroker(Broker):
         """amqtt calls this for every client's filters whenever any client connects."""
 
 
-async def serve(listener: socket.socket) -> None:
-    broker = TapeBroker(sys.stdin.readline().strip())
+async def serve(listener: socket.socket, allow_origins: Collection[str]) -> None:
+    broker = TapeBroker(sys.stdin.readline().strip(), allow_origins)
     await broker.start()
     await asyncio.start_server(broker.accept, sock=listener)
     with suppress(BrokenPipeError):
@@ -233,4 +199,4 @@ async def serve(listener: socket.socket) -> None:
 if __name__ == "__main__":
     # Standard error is the service's, and amqtt reports there every client that misbehaves.
     logging.disable()
-    uvloop.run(serve(socket.socket(fileno=int(sys.argv[1]))))
+    uvloop.run(serve(socket.socket(fileno=int(sys.argv[1])), sys.argv[2:]))

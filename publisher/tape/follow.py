@@ -13,6 +13,7 @@ from publisher.messages import (
     Definition,
     Inav,
     Message,
+    Nav,
     Proforma,
     Restatement,
     Status,
@@ -28,7 +29,7 @@ log = logging.getLogger(__name__)
 
 BACKLOG = 50_000
 
-_OfIndex = Tick | Inav | Close | Definition | Constituents | Proforma
+_OfIndex = Tick | Inav | Close | Nav | Definition | Constituents | Proforma
 _decoder = msgspec.json.Decoder(_OfIndex | Ticks | Closes | Restatement | Status)
 
 

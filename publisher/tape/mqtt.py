@@ -2,7 +2,7 @@
 
 Four jobs share each connection, and none waits for another: ticks, retained state, closes and
 the heartbeat. Only ticks are written without an acknowledgement to pace them, so a burst of the
-others never fills the socket ahead of a tick.
+others never fills the socket ahead of a tick. On a new connection, state follows the closes.
 """
 
 import asyncio
@@ -23,11 +23,12 @@ from publisher.tape.outbox import Outbox
 from publisher.tape.receipts import Receipts
 from publisher.tape.repeated_job import RepeatedJob
 from publisher.tape.settings import TapeSettings
+from publisher.tape.size_limit import SizeLimit
 from publisher.tape.topics import CONSOLIDATED, RESTATEMENT, STATUS, Envelope, status_envelope
 
 log = logging.getLogger(__name__)
 
-READ_BACK = ("close/+", CONSOLIDATED, RESTATEMENT, STATUS)
+READ_BACK = ("close/+", "nav/+", CONSOLIDATED, RESTATEMENT, STATUS)
 MESSAGES_PER_TURN = 64
 STATE_BYTES_PER_TURN = 32_768
 REPLAY_WINDOW = 1000
@@ -54,9 +55,11 @@ class MqttTape:
         self._may_publish = may_publish
         self.health = TapeHealth(broker=self._brokers[0].name)
         self._link: BrokerConnection | None = None
+        self._limits = {broker: SizeLimit(settings.max_message_bytes) for broker in self._brokers}
+        self._limit = self._limits[self._brokers[0]]
         self._was_refused = False
         self._receipts = Receipts()
-        self._delivery = Delivery(outbox, self.health)
+        self._delivery = Delivery(outbox, self.health, lambda: self._limit.max_bytes)
         self._latest_ticks: dict[str, Envelope] = {}
         self._unsent_ticks: dict[str, Envelope] = {}
         self._unconfirmed: list[Envelope] = []
@@ -72,7 +75,7 @@ class MqttTape:
         try:
             async for broker in attempts(self._brokers):
                 await self._permission()
-                self.health.broker = broker.name
+                self.health.broker, self._limit = broker.name, self._limits[broker]
                 will = status_envelope(self._status(), offline=True)
                 try:
                     async with connect(broker, self._prefix, READ_BACK, self._read, will) as link:
@@ -152,16 +155,19 @@ class MqttTape:
             await self._permission()
             self._restore(link)
             self._link, self.health.connected = link, True
-            deliver = partial(self._deliver, link, "closes")
+            closes_tried = asyncio.Event()
             work = (
                 link.watch(),
                 self._tick_job.repeat(partial(self._send_ticks, link)),
                 self._heartbeat.repeat(partial(self._beat, link)),
-                self._close_job.repeat(partial(self._delivery.drain, deliver)),
-                self._state_job.repeat(partial(self._send_state, link)),
+                self._close_job.repeat(partial(self._send_closes, link, closes_tried)),
+                self._state_job.repeat(partial(self._send_state, link, closes_tried)),
             )
             jobs = [asyncio.create_task(job) for job in work]
             await asyncio.gather(*jobs)
+        except BrokerError:
+            self._limit.dropped()
+            raise
         except asyncio.CancelledError:
             self._link = None
             await self._sign_off(link)
@@ -176,7 +182,8 @@ class MqttTape:
         self._was_refused = False
         self._send(link, self._unconfirmed)
         self._delivery.assume_empty_broker()
-        self._unsent_state = dict(self._state)
+        # Smallest first: if the broker has a limit, the first message over it shows where it lies.
+        self._unsent_state = dict(sorted(self._state.items(), key=lambda s: len(s[1].payload)))
         resent = {envelope.topic for envelope in self._unconfirmed}
         for topic, envelope in self._latest_ticks.items():
             if envelope.retain and topic not in resent:
@@ -198,8 +205,18 @@ class MqttTape:
             await asyncio.sleep(PERMISSION_POLL_S)
 
     def _send(self, link: BrokerConnection, envelopes: Sequence[Envelope]) -> set[int]:
-        self.health.published += len(envelopes)
-        return link.send(envelopes)
+        admitted = self._limit.admit(envelopes)
+        if self._limit.set_aside != self.health.set_aside:
+            self.health.note_set_aside(self._limit.set_aside)
+        self.health.published += len(admitted)
+        return link.send(admitted)
+
+    async def _send_and_wait(self, link: BrokerConnection, envelopes: Sequence[Envelope]) -> None:
+        ids = self._send(link, envelopes)
+        largest_bytes = self._limit.largest_sent_bytes
+        if ids:
+            await link.acknowledged(ids)
+            self._limit.taken(largest_bytes)
 
     def _send_some_ticks(self, link: BrokerConnection) -> None:
         if topics := list(islice(self._unsent_ticks, MESSAGES_PER_TURN)):
@@ -214,7 +231,13 @@ class MqttTape:
             await asyncio.sleep(0)
         return True
 
-    async def _send_state(self, link: BrokerConnection) -> bool:
+    async def _send_closes(self, link: BrokerConnection, tried: asyncio.Event) -> bool:
+        is_drained = await self._delivery.drain(partial(self._deliver, link, "closes"))
+        tried.set()
+        return is_drained
+
+    async def _send_state(self, link: BrokerConnection, closes_tried: asyncio.Event) -> bool:
+        await closes_tried.wait()
         while self._unsent_state:
             await self._permission()
             turn, size = [], 0
@@ -224,7 +247,7 @@ class MqttTape:
                     break
             for envelope in turn:
                 del self._unsent_state[envelope.topic]
-            await link.acknowledged(self._send(link, turn))
+            await self._send_and_wait(link, turn)
         return True
 
     async def _beat(self, link: BrokerConnection) -> bool:
@@ -247,8 +270,8 @@ class MqttTape:
     ) -> bool:
         """MQTT 3.1.1 acknowledges a message that its ACL drops, so each is read back too."""
         await self._permission()
-        with self._receipts.expect(envelopes) as receipt:
-            await link.acknowledged(self._send(link, envelopes))
+        with self._receipts.expect(list(filter(self._limit.fits, envelopes))) as receipt:
+            await self._send_and_wait(link, envelopes)
             missing = await receipt.missing()
         if not missing:
             self.health.recover(what)

@@ -18,6 +18,8 @@ class Receipt:
         self._awaited = {(envelope.topic, envelope.payload) for envelope in envelopes}
         self._topics = {envelope.topic for envelope in envelopes}
         self._complete = asyncio.Event()
+        if not envelopes:
+            self._complete.set()
 
     def arrived(self, topic: str, payload: bytes) -> None:
         if topic in self._topics:  # Saves hashing every consolidated tick.

@@ -29,6 +29,7 @@ class TapeSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fie
     cert_file: str | None = None
     key_file: str | None = None
     heartbeat_s: Annotated[float, msgspec.Meta(gt=0, le=3600)] = 5
+    max_message_bytes: Annotated[int, msgspec.Meta(ge=2048)] | None = None
 
     def __post_init__(self) -> None:
         if self.broker == []:

@@ -6,7 +6,7 @@ import errno
 import functools
 import importlib.util
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Collection
 from pathlib import Path
 
 from aiohttp import web
@@ -14,6 +14,7 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
 from publisher.errors import BondtapeError, InputError, LedgerError
+from publisher.origins import is_allowed
 from publisher.web import openapi
 from publisher.web.api import ENDPOINTS, PREFIX, Call, Endpoint
 from publisher.web.health import Health
@@ -48,14 +49,18 @@ _API_CALLS_AT_ONCE = 2
 
 @contextlib.asynccontextmanager
 async def serve(
-    listen: str, view: View, live_values: LiveValues, metrics: Metrics
+    listen: str,
+    view: View,
+    live_values: LiveValues,
+    metrics: Metrics,
+    allow_origins: Collection[str] = (),
 ) -> AsyncIterator[str]:
     """Serve on `listen` (HOST:PORT; port 0 takes a free one) and yield the base URL."""
     host, port = _address(listen)
     log.addFilter(_is_our_fault)
     live_values.keep_only(view.health().status.mode)
     runner = web.AppRunner(
-        _application(view, live_values, metrics),
+        _application(view, live_values, metrics, allow_origins),
         logger=log,
         access_log=None,
         shutdown_timeout=_SHUTDOWN_S,
@@ -97,7 +102,9 @@ def _cannot_listen(listen: str, error: OSError) -> BondtapeError:
     )
 
 
-def _application(view: View, live_values: LiveValues, metrics: Metrics) -> web.Application:
+def _application(
+    view: View, live_values: LiveValues, metrics: Metrics, allow_origins: Collection[str]
+) -> web.Application:
     async def healthz(request: web.Request) -> web.Response:
         return web.Response(text="ok\n")
 
@@ -112,7 +119,7 @@ def _application(view: View, live_values: LiveValues, metrics: Metrics) -> web.A
         return json_reply(document())
 
     async def follow(request: web.Request) -> web.WebSocketResponse:
-        return await stream(request, view, live_values)
+        return await stream(request, view, live_values, allow_origins)
 
     async def answer(endpoint: Endpoint, request: web.Request) -> web.Response:
         query = parse_query(request, endpoint.query)
@@ -137,7 +144,7 @@ def _application(view: View, live_values: LiveValues, metrics: Metrics) -> web.A
     }
     app = web.Application(middlewares=[_explain])
     app.add_routes(web.get(route, handler) for route, handler in routes.items())
-    app.on_response_prepare.append(_add_headers)
+    app.on_response_prepare.append(functools.partial(_add_headers, allow_origins))
     return app
 
 
@@ -195,5 +202,11 @@ async def _explain(request: web.Request, handler: Handler) -> web.StreamResponse
         return json_reply(Problem(cause), error.status)
 
 
-async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
+async def _add_headers(
+    allow_origins: Collection[str], request: web.Request, response: web.StreamResponse
+) -> None:
     response.headers.update(_HEADERS)
+    if allow_origins and request.path.startswith(PREFIX):
+        response.headers.add("Vary", "Origin")
+        if (origin := request.headers.get("Origin")) and is_allowed(origin, allow_origins):
+            response.headers["Access-Control-Allow-Origin"] = origin

@@ -2,12 +2,14 @@
 
 import asyncio
 import contextlib
+from collections.abc import Collection
 
 import msgspec
 from aiohttp import WSMsgType, web
 
 from publisher.errors import LedgerError
 from publisher.messages import Close, Tick
+from publisher.origins import is_allowed
 from publisher.web.live_values import LiveValues
 from publisher.web.view import View
 
@@ -17,14 +19,18 @@ MAX_PAGES = 200
 
 
 async def stream(
-    request: web.Request, view: View, live_values: LiveValues
+    request: web.Request, view: View, live_values: LiveValues, allow_origins: Collection[str]
 ) -> web.WebSocketResponse:
     # A browser lets any site open a WebSocket, so the server has to keep other sites out.
     origin = request.headers.get("Origin")
-    if origin and origin.partition("://")[2] != request.host:
+    if (
+        origin
+        and origin.partition("://")[2] != request.host
+        and not is_allowed(origin, allow_origins)
+    ):
         raise web.HTTPForbidden(
-            text=f"A page from {origin} may not follow {request.host}. "
-            "Behind a proxy, pass the Host header on."
+            text=f"A page from {origin} may not follow {request.host}. Add it to `[http] "
+            "allow_origins` or, behind a proxy, pass the Host header on."
         )
     if live_values.pages >= MAX_PAGES:
         raise web.HTTPServiceUnavailable(text=f"{MAX_PAGES} pages are open. Subscribe over MQTT.")

@@ -78,7 +78,7 @@ def test_a_service_is_pinned_restarts_and_is_published_on_loopback_only(name):
     service = SERVICES[name]
     assert re.search(r":v?\d+\.\d+\.\d+", service.get("image") or instructions("FROM")[0])
     assert service["restart"] == "unless-stopped"
-    assert [port.split(":")[0] for port in service["ports"]] == ["127.0.0.1"]
+    assert {port.split(":")[0] for port in service["ports"]} == {"127.0.0.1"}
     mounts = [volume.split(":") for volume in service["volumes"] if volume.startswith(".")]
     assert all((ROOT / source).is_dir() and mode == "ro" for source, _, mode in mounts)
 

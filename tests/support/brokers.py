@@ -87,16 +87,16 @@ class Mosquitto(Server):
     ca.pem, broker.pem and broker.key from `folder`/certs.
     """
 
-    def __init__(self, folder, *, tls=None):
+    def __init__(self, folder, *, tls=None, settings=""):
         super().__init__(folder)
-        self.tls_port = free_port()
+        self.tls_port, self.websocket_port = free_port(), free_port()
         self.passwords = {user: secrets.token_hex(8) for user in ("publisher", "feed")}
         for name in ("config", "data"):
             (self.folder / name).mkdir(exist_ok=True)
         for shipped in SHIPPED.iterdir():
             text = shipped.read_text().replace("/mosquitto/", f"{self.folder}/")
             if shipped.suffix == ".conf":
-                text = self._on_loopback(text, tls)
+                text = self._on_loopback(text, tls) + settings
             (self.folder / "config" / shipped.name).write_text(text)
 
     def _on_loopback(self, text, tls):
@@ -105,6 +105,7 @@ class Mosquitto(Server):
         if tls == "certificate":
             text = re.sub(r"(?m)^#(?=require_certificate|use_identity)", "", text)
         text = text.replace("1883 0.0.0.0", f"{self.port} 127.0.0.1")
+        text = text.replace("9001 0.0.0.0", f"{self.websocket_port} 127.0.0.1")
         text = text.replace("8883 0.0.0.0", f"{self.tls_port} 127.0.0.1")
         # The user that Mosquitto would become cannot enter root's temporary folders.
         return text + ("user root\n" if os.geteuid() == 0 else "")

@@ -26,8 +26,8 @@ def tick(symbol="AXTWEN", seq=1, kind=Tick):
     return kind(symbol, "live", DAY, seq, time, *figures, "normal", 1.0, 0.0, 0.0)
 
 
-def close(symbol="AXTWEN", day=11, revision=1, mode="live"):
-    return Close(
+def close(symbol="AXTWEN", day=11, revision=1, mode="live", kind=Close):
+    return kind(
         symbol=symbol,
         mode=mode,
         date=DAY.replace(day=day),

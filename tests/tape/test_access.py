@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import pwd
 import signal
 import subprocess
 
@@ -134,3 +135,12 @@ async def test_tls_fails_with_a_hint_when_either_side_lacks_a_certificate(tmp_pa
             async with running(mqtt_tape(url, **settings)) as tape:
                 assert "certificate" in await eventually(lambda tape=tape: tape.health.error)
                 assert (tape.health.connected, tape.health.published) == (False, 0)
+
+
+def test_the_acl_and_passwords_are_mosquittos_own_and_closed_to_others(mosquitto):
+    """What Mosquitto 2.0.22 warns of, and says that later versions will refuse."""
+    user = pwd.getpwnam("mosquitto") if os.geteuid() == 0 else pwd.getpwuid(os.geteuid())
+    for name in ("acl", "passwords"):
+        found = (mosquitto.folder / "data" / name).stat()
+        assert (found.st_uid, found.st_gid) == (user.pw_uid, user.pw_gid)
+        assert found.st_mode & 0o777 == 0o600

@@ -180,7 +180,7 @@ async def test_a_close_that_the_acl_refuses_is_an_error_and_is_retried(
         assert tape.health.refused >= 1
         assert any(r.levelname == "ERROR" and "ACL" in r.message for r in caplog.records)
         monkeypatch.undo()
-        acl.write_text(shipped)
+        (mosquitto.folder / "data" / "acl").write_text(shipped)
         mosquitto.process.send_signal(signal.SIGHUP)
         await eventually(lambda: "Reloading" in mosquitto.log.read_text())
         await tape.flush(60)

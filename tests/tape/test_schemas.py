@@ -6,7 +6,7 @@ from pathlib import Path
 import jsonschema
 import pytest
 
-from publisher.messages import Constituent, Constituents, Inav, Proforma
+from publisher.messages import Constituent, Constituents, Inav, Nav, Proforma
 from publisher.tape.outbox import MemoryOutbox
 from publisher.tape.schemas import ROUTES, asyncapi, documents
 from publisher.tape.topics import state_envelope, tick_envelopes
@@ -57,7 +57,7 @@ async def test_every_kind_of_message_is_sent_as_documented(mosquitto):
     basket = {"symbol": "AXTWEN", "mode": "live", "date": DAY, "values": [row]}
     state = [definition(), Constituents(**basket), Proforma(**basket, rebalance_date=DAY)]
     outbox = MemoryOutbox()
-    outbox.add(entries(restatement(), close()))
+    outbox.add(entries(restatement(), close(), close("FUND", kind=Nav)))
     with Subscriber(mosquitto.url()) as subscriber:
         async with running(mqtt_tape(mosquitto.url("publisher"), outbox)) as tape:
             tape.retain([state_envelope(message) for message in state])

@@ -168,7 +168,7 @@ async def test_full_disk_loses_nothing_and_is_caught_up_later(live_values, resta
 
 
 async def test_disk_that_stays_full_costs_a_gap_not_memory(live_values, disk, monkeypatch):
-    monkeypatch.setattr(spool, "MAX_WAITING_BYTES", 700)
+    monkeypatch.setattr(spool, "MAX_WAITING_BYTES", 900)
     play(live_values, range(1, 10))
     assert live_values.latest[0].seq == 9
     disk["size"] = 1 << 30
