@@ -21,6 +21,13 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
+def printable_lines(text: str) -> str:
+    """`text` with its line breaks kept. Later lines are indented, so none can pass for a new
+    message or log record.
+    """
+    return "\n  ".join(map(printable, text.split("\n")))
+
+
 def to_csv(
     rows: Sequence[msgspec.Struct],
     row_type: type,

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import time
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -29,16 +28,14 @@ def import_files(
 
     If one file is refused, none is stored. Importing a file again changes nothing.
     """
-    from publisher.sources.files import read_file
+    from publisher.service import importing
 
-    plan = plan_of(config, data_dir)
-    sources = [read_file(file, date) for file in files]
-    with ledger_of(plan) as ledger:
-        results = ledger.inputs.add([(source.name, source.inputs) for source in sources])
-        for source, added in zip(sources, results, strict=True):
-            _report(source, added)
-            warn_of_unknown_cusips(ledger, source)
-        _explain_effect_on_closes(ledger, [day for added in results for day in added.price_dates])
+    with ledger_of(plan_of(config, data_dir)) as ledger:
+        imported = importing.import_files(ledger, files, date)
+    for source, added in imported.files:
+        _report(source, added)
+    for warning in imported.warnings:
+        warn(warning)
 
 
 def fetch(first: First = None, data_dir: DataDir = None, config: Config = None) -> None:
@@ -63,40 +60,15 @@ def fetch(first: First = None, data_dir: DataDir = None, config: Config = None) 
 
 
 def warn_of_unknown_cusips(ledger: "Ledger", source: "Source") -> None:
-    from publisher.closing.outcome import listed
+    from publisher.service.importing import unknown_cusips
 
-    priced = {price.cusip for price in source.inputs.prices}
-    if priced and (unknown := priced - ledger.inputs.cusips()):
-        warn(
-            f"{source.name} has prices for {len(unknown)} unknown CUSIPs: {listed(unknown)}. "
-            "They are kept, and count once those securities are imported."
-        )
+    for warning in unknown_cusips(ledger, [source]):
+        warn(warning)
 
 
 def _report(source: "Source", added: "Added") -> None:
-    dates = sorted({str(date) for date in (source.first_date, source.last_date) if date})
-    say(
-        f"{source.name}: {source.kind}, {' to '.join(dates) or 'no dates'}, {source.rows:,} rows "
-        f"({added.new:,} records new, {added.changed:,} changed, {added.unchanged:,} as stored)"
-    )
+    from publisher.service.importing import summary
+
+    say(summary(source, added))
     for note in source.notes:
         say(f"  {note}")
-
-
-def _explain_effect_on_closes(ledger: "Ledger", price_dates: Sequence[dt.date]) -> None:
-    from publisher.closing.outcome import listed
-
-    if not price_dates:
-        return
-    days = set(price_dates)
-    closes = [close for close in ledger.closes.between(min(days), max(days)) if close.date in days]
-    if final := {close.date for close in closes if close.status != "preliminary"}:
-        warn(
-            f"The final closes of {listed(final)} stand as they were struck. To strike them on "
-            "these prices, run `bondtape restate FILE --reason TEXT`."
-        )
-    if waiting := {close.date for close in closes if close.status == "preliminary"}:
-        warn(
-            f"The closes of {listed(waiting)} are preliminary. A running service now finalises "
-            "them; otherwise run `bondtape backfill` for those days."
-        )

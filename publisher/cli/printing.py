@@ -7,11 +7,11 @@ from contextlib import contextmanager
 import msgspec
 
 from publisher.cli.options import Format
-from publisher.output import printable, to_csv
+from publisher.output import printable, printable_lines, to_csv
 
 
 def warn(text: str) -> None:
-    print(f"Warning: {printable(text)}", file=sys.stderr)
+    print(f"Warning: {printable_lines(text)}", file=sys.stderr)
 
 
 def say(text: str) -> None:

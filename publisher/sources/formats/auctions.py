@@ -1,13 +1,15 @@
 """Auction announcements and results, from TreasuryDirect and from Fiscal Data."""
 
 import datetime as dt
+from typing import NoReturn
 
 from msgspec.structs import replace
 
 from publisher.bonds.inputs import Inputs, SecurityType, Tranche
+from publisher.errors import InputError
 from publisher.sources.formats import checks
 from publisher.sources.formats.securities import check_tranches, tranches_of
-from publisher.sources.tables.layout import Layout
+from publisher.sources.tables.layout import Layout, heading
 from publisher.sources.tables.table import Table
 
 AUCTIONS = Layout(
@@ -37,14 +39,31 @@ AUCTIONS = Layout(
         "spread": "",
         "discount_rate": "high discount rate|high discnt rate|high rate",
     },
-    # `security_type` calls TIPS and FRNs notes, so without `type` the flags must tell them apart.
     needs=(
-        *("cusip", "issue_date", "maturity", "total_accepted", "soma_amount"),
-        *("type|security_type", "type|tips", "type|frn"),
+        "cusip",
+        "issue_date",
+        "maturity",
+        "total_accepted",
+        "soma_amount",
+        "type|security_type",
     ),
     us_dates=True,
 )
+DEFAULT_COLUMNS = Layout(
+    # What Fiscal Data's and TreasuryDirect's pages download until more columns are chosen.
+    "Treasury auctions",
+    {"security_term": "", **AUCTIONS.columns},
+    needs=("cusip", "security_type", "security_term", "auction_date", "issue_date", "maturity"),
+)
 _FLAGS: tuple[SecurityType, ...] = ("tips", "frn", "cmb")
+_OLDER_TYPES: dict[str, SecurityType] = {"tipsnote": "tips", "tipsbond": "tips", "frnnote": "frn"}
+
+
+def refuse_default_columns(table: Table) -> NoReturn:
+    raise InputError(
+        f"{table.name} lists Treasury auctions without their amounts. Choose every column on the "
+        "publisher's page and download the auctions again with all columns, or run `bondtape fetch`."
+    )
 
 
 def read_auctions(table: Table) -> Inputs:
@@ -66,9 +85,20 @@ def read_auctions(table: Table) -> Inputs:
     return Inputs(tranches=_by_issue_date(table.unique(keyed, "auction")))
 
 
+def _kind(text: str) -> SecurityType:
+    return _OLDER_TYPES.get(heading(text)[0]) or checks.security_type(text)
+
+
 def _kinds(table: Table) -> list[SecurityType]:
     column = "type" if "type" in table.columns else "security_type"
-    kinds = table.required(column, table.read(column, checks.security_type))
+    kinds = table.required(column, table.read(column, _kind))
+    # Today's `security_type` calls TIPS and FRNs notes, so that only the flags tell them apart.
+    absent = [flag for flag in ("tips", "frn") if flag not in table.columns]
+    if column == "security_type" and absent and {"tips", "frn"}.isdisjoint(kinds):
+        raise InputError(
+            f"{table.name} lacks type or {absent[0]}, without which a TIPS or FRN looks like a "
+            "note. Download the auctions again with all columns."
+        )
     for flag in _FLAGS:
         for row, text in enumerate(table.texts(flag)):
             if text.lower() in ("yes", "y", "true", "1"):

@@ -2,6 +2,7 @@
 
 import datetime as dt
 
+from publisher.bonds.calendar import Calendar
 from publisher.bonds.inputs import Buyback, Inputs
 from publisher.sources.tables.layout import Layout
 from publisher.sources.tables.table import Table
@@ -20,10 +21,14 @@ BUYBACKS = Layout(
 )
 
 
-def read_buybacks(table: Table) -> Inputs:
-    """An operation settles on the next settlement day, unless the file says when."""
-    from publisher.bonds.calendar import Calendar
+def _usual_settlement(operation: dt.date, calendar: Calendar) -> dt.date:
+    """The operations of 2000 to 2002 settled in two days, and all since in one."""
+    next_day = calendar.next_settlement_day(operation)
+    return calendar.next_settlement_day(next_day) if operation.year <= 2002 else next_day
 
+
+def read_buybacks(table: Table) -> Inputs:
+    """Without a column of settlement dates, an operation settles as was usual in its time."""
     table.keep([bool(par) for par in table.amounts("par_accepted")], "with nothing bought")
     calendar, settled = Calendar(), table.dates("settlement_date")
     cusips, starts = table.cusips(), table.texts("start")
@@ -32,7 +37,7 @@ def read_buybacks(table: Table) -> Inputs:
         (
             row,
             (cusips[row], day, starts[row]),
-            Buyback(cusips[row], settled[row] or calendar.next_settlement_day(day), bought[row]),
+            Buyback(cusips[row], settled[row] or _usual_settlement(day, calendar), bought[row]),
         )
         for row, day in enumerate(table.days())
     )

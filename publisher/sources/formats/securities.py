@@ -1,6 +1,7 @@
 """The tidy securities file, and what all three sources of tranches share."""
 
 import datetime as dt
+from collections import defaultdict
 from collections.abc import Sequence
 
 from publisher.bonds.inputs import Inputs, SecurityType, Tranche
@@ -96,18 +97,20 @@ def tranches_of(
 
 def check_tranches(table: Table, tranches: Sequence[Tranche]) -> None:
     """Each row's tranche must make sense, and agree with the others of its security."""
-    first_rows: dict[str, int] = {}
+    stated: dict[tuple[str, str], dict[object, list[int]]] = defaultdict(dict)
     for row, tranche in enumerate(tranches):
         if fault := _fault_of(tranche):
             table.reject(row, fault[0], f"{fault[1]}. Correct the row")
-        first_row = first_rows.setdefault(tranche.cusip, row)
-        first = tranches[first_row]
-        coupons = {first.coupon_pct, tranche.coupon_pct} - {None}
-        if first.maturity != tranche.maturity or len(coupons) > 1:
+        for column, value in (("coupon", tranche.coupon_pct), ("maturity", tranche.maturity)):
+            if value is not None:
+                stated[tranche.cusip, column].setdefault(value, []).append(row)
+    for (cusip, column), rows_by_value in stated.items():
+        most, *others = sorted(rows_by_value.values(), key=len, reverse=True)
+        for rows in others:
             table.reject(
-                row,
-                "coupon" if len(coupons) > 1 else "maturity",
-                f"differs from that of {tranche.cusip} on {table.unit} {table.lines[first_row]}. "
+                rows[0],
+                column,
+                f"differs from that of {cusip} on {table.unit} {table.lines[most[0]]}. "
                 "Correct the wrong one",
             )
 
