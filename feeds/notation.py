@@ -2,29 +2,43 @@
 
 import math
 import re
+from fractions import Fraction
 
 _DECIMAL = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
-_THIRTY_SECONDS = re.compile(r"(\d{1,4})[-'](\d\d)([\d+]?)", re.ASCII)
+_THIRTY_SECONDS = re.compile(r"(\d{1,4})[-':](\d\d)(\d|\.\d{1,4}| ?[+-]| \d/[248]|)", re.ASCII)
+_POINTS_AND_FRACTION = re.compile(r"(\d{1,4}) (\d{1,3})/(2|4|8|16|32|64|128|256)", re.ASCII)
+_FRACTION_SIGNS = str.maketrans(
+    {"¼": " 1/4", "½": " 1/2", "¾": " 3/4", "⅛": " 1/8", "⅜": " 3/8", "⅝": " 5/8", "⅞": " 7/8"}
+)
 _US_ISIN = re.compile(r"US([0-9A-Z]{9})\d", re.ASCII)
 
 
 def parse_price(text: str) -> float:
-    """A finite decimal, or cash 32nds: `99-03`, `115'09`, `99-03+` (a half), `99-032` (eighths)."""
+    """A finite decimal, cash 32nds such as `99-03+` or `115'09`, or a fraction: `99 17/32`."""
     text = text.strip()
     if _DECIMAL.fullmatch(text):
         if not math.isfinite(price := float(text)):
             raise ValueError(f"{text[:40]!r} is too large to be a price")
         return price
-    match = _THIRTY_SECONDS.fullmatch(text)
+    spelt = " ".join(text.translate(_FRACTION_SIGNS).split())
+    if (match := _POINTS_AND_FRACTION.fullmatch(spelt)) and int(match[2]) < int(match[3]):
+        return int(match[1]) + int(match[2]) / int(match[3])
+    match = _THIRTY_SECONDS.fullmatch(spelt)
     if match is None:
         raise ValueError(f"{text[:40]!r} is not a price: write it as 99.109375, 99-03+ or 99-034")
-    points, thirty_seconds = int(match[1]), int(match[2])
-    eighths = 4 if match[3] == "+" else int(match[3] or 0)
+    points, thirty_seconds, part = int(match[1]), int(match[2]), _part_of_32nd(match[3].strip())
     if thirty_seconds > 31:
-        raise ValueError(f"{text!r} is not a price: 32nds run from 00 to 31")
-    if eighths > 7:
-        raise ValueError(f"{text!r} is not a price: the third digit is eighths, from 0 to 7")
-    return points + (thirty_seconds + eighths / 8) / 32
+        raise ValueError(f"{spelt!r} is not a price: 32nds run from 00 to 31")
+    if part >= 1:
+        raise ValueError(f"{spelt!r} is not a price: the third digit is eighths, from 0 to 7")
+    return points + (thirty_seconds + part) / 32
+
+
+def _part_of_32nd(text: str) -> float:
+    """What follows the 32nds: nothing, a digit of eighths, `+` or `-` a half, `.25` or `1/4`."""
+    if text in ("+", "-"):
+        return 0.5 if text == "+" else -0.5
+    return int(text) / 8 if text.isdigit() else float(Fraction(text or 0))
 
 
 def cusip_of(text: str) -> str:
