@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from feeds.notation import cusip_of, parse_price
 from feeds.quote import Quotes, Unit
+from feeds.symbols import LONGEST_NAME
 from feeds.times import parse_time, parse_times
 
 BAD_INPUT = (ValueError, msgspec.DecodeError, RecursionError)
@@ -19,7 +20,7 @@ BAD_INPUT = (ValueError, msgspec.DecodeError, RecursionError)
 
 _KEY = "@key"
 _ABSENT = object()
-_LONGEST_TEXT = 64  # of an identifier or a price; keeps the caches small whatever arrives
+_LONGEST_TEXT = LONGEST_NAME  # of a name or a price; keeps the caches small whatever arrives
 _NOT_FINITE = {"nan", "inf", "infinity"}
 
 

@@ -6,15 +6,15 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 import msgspec
 import numpy as np
 
 from feeds.decode import BAD_INPUT, Fields, Quote, decode_plain
-from feeds.quote import Quotes, Sink
+from feeds.quote import Quotes, Sink, Unit
 from feeds.secret import Redactor, Secret
-from feeds.settings import FeedSettings
+from feeds.symbols import symbol_table
 
 BATCH_BYTES = 1 << 17
 """The most that is read and decoded in one turn of the event loop: about 1,500 quotes."""
@@ -58,10 +58,22 @@ class FeedState:
     """Why the last connection ended; cleared by the next quote."""
 
 
+class LinkSettings(Protocol):
+    """What a link reads of its feed's settings."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def unit(self) -> Unit: ...
+    @property
+    def max_message_bytes(self) -> int: ...
+    def vendor_symbols(self) -> dict[str, str]: ...
+
+
 class Link:
     """One feed's way to the book. It outlives connections, and keeps batches and turns short."""
 
-    def __init__(self, settings: FeedSettings, context: Context, state: FeedState) -> None:
+    def __init__(self, settings: LinkSettings, context: Context, state: FeedState) -> None:
         self.settings = settings
         self.context = context
         self.state = state
@@ -73,6 +85,7 @@ class Link:
         self.untimed_s = math.nan
         """The time for quotes that carry none, while they are known not to be new."""
         self.delivered = 0
+        self._symbols = symbol_table(settings.vendor_symbols())
         self._gathered: list[Quote] = []
         self._flush_timer: asyncio.TimerHandle | None = None
         self._turn_ends_s = 0.0
@@ -211,6 +224,8 @@ class Link:
                 await self.document(document, fields)
 
     def _deliver(self, quotes: Quotes) -> None:
+        if self._symbols:
+            quotes = replace(quotes, cusip=[self._symbols.get(name, name) for name in quotes.cusip])
         if not math.isnan(self.untimed_s):
             quotes = replace(quotes, time_s=np.nan_to_num(quotes.time_s, nan=self.untimed_s))
         self.delivered += len(quotes)

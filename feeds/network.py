@@ -12,6 +12,7 @@ from feeds.errors import FeedError
 from feeds.link import BATCH_BYTES, Link
 from feeds.secret import Secret
 from feeds.settings import FeedSettings
+from feeds.tls import client_context
 
 
 class NetworkFeed(FeedSettings, frozen=True, kw_only=True):
@@ -51,20 +52,7 @@ class NetworkFeed(FeedSettings, frozen=True, kw_only=True):
         """None for the plain scheme. Otherwise the certificate and host name are always checked."""
         if url.scheme == self.SCHEMES[0]:
             return None
-        try:
-            context = ssl.create_default_context(cafile=self.ca_file)
-        except OSError as error:
-            raise FeedError(f"ca_file: cannot use {self.ca_file}: {error.strerror}") from None
-        if self.cert_file:
-            try:
-                # With no password at all, OpenSSL would wait at the terminal for one.
-                context.load_cert_chain(self.cert_file, self.key_file, password="")
-            except OSError as error:
-                raise FeedError(
-                    f"cert_file: cannot use {self.cert_file} and its key, which must be"
-                    f" unencrypted PEM: {error.strerror}"
-                ) from None
-        return context
+        return client_context(self.ca_file, self.cert_file, self.key_file)
 
     async def endpoint(self, link: Link) -> tuple[SplitResult, ssl.SSLContext | None]:
         """`address` and `tls`. Loading the system's certificates is too slow for the event loop."""

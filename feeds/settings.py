@@ -1,20 +1,19 @@
 """The `[[feeds]]` tables: what every feed is told, and finding the adapter for each."""
 
 import pkgutil
-import re
 from collections.abc import Iterator
 from functools import partial
+from inspect import get_annotations
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import msgspec
 
-from feeds.errors import FeedError
+from feeds.errors import FeedError, key_first
+from feeds.link import Link
 from feeds.quote import Unit
 from feeds.secret import Secret
-
-if TYPE_CHECKING:
-    from feeds.link import Link
+from feeds.symbols import symbol_table
 
 __all__ = ["FeedError", "FeedSettings", "Seconds", "check_feeds", "parse_feeds"]
 
@@ -45,10 +44,16 @@ class FeedSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fie
     connect_timeout_s: Seconds = 10.0
     retry_max_s: Seconds = 5.0
     max_message_bytes: Annotated[int, msgspec.Meta(ge=256, le=1 << 26)] = 1 << 20
+    symbols: dict[str, str] = {}
 
-    async def run(self, link: "Link") -> None:
+    async def run(self, link: Link) -> None:
         """Connect once, call `link.connected()`, and pass on messages until the source is lost."""
         raise NotImplementedError
+
+    def vendor_symbols(self) -> dict[str, str]:
+        """The `symbols` table, unless the adapter has a setting of its own by that name."""
+        declaring = [cls for cls in type(self).__mro__ if "symbols" in get_annotations(cls)]
+        return self.symbols if declaring == [FeedSettings] else {}
 
     def check(self) -> None:
         """Raise FeedError if a secret or file that connecting needs cannot be had."""
@@ -72,8 +77,9 @@ def parse_feeds(tables: list[dict[str, Any]], base_dir: Path) -> list[FeedSettin
                 adapter,
                 dec_hook=partial(_custom_value, base_dir),
             )
-        except msgspec.ValidationError as error:
-            raise FeedError(_naming_the_key(str(error), key, adapter)) from None
+            symbol_table(feed.vendor_symbols())
+        except (msgspec.ValidationError, ValueError) as error:
+            raise FeedError(key_first(error, key, adapter.__struct_encode_fields__)) from None
         if feed.name in taken:
             raise FeedError(f"{key}.name: another feed is called {feed.name!r}; rename one")
         feeds.append(feed)
@@ -135,19 +141,6 @@ def _custom_value(base_dir: Path, kind: type, value: object) -> Secret | Path:
     if kind is Path:
         return Path(value) if value == "-" else base_dir / Path(value).expanduser()
     raise NotImplementedError(f"a setting cannot be a {kind.__name__}")
-
-
-def _naming_the_key(message: str, key: str, adapter: type[FeedSettings]) -> str:
-    """Turn msgspec's "cause - at `$.path`" into "feeds[0].path: cause"."""
-    cause, _, path = message.removesuffix("`").rpartition(" - at `$")
-    if not cause:
-        cause, path = message, ""
-    if field := re.fullmatch(r"Object missing required field `(.*)`", cause):
-        return f"{key}{path}.{field[1]}: missing"
-    if field := re.fullmatch(r"Object contains unknown field `(.*)`", cause, re.DOTALL):
-        known = "" if path else f"; choose from {', '.join(adapter.__struct_encode_fields__)}"
-        return f"{key}{path}.{field[1]}: no such setting{known}"
-    return f"{key}{path}.{cause}" if re.match(r"\w+: ", cause) else f"{key}{path}: {cause}"
 
 
 def _secrets_in(value: object) -> Iterator[Secret]:

@@ -2,15 +2,21 @@
 
 import asyncio
 import json
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 
 from feeds.link import POLL_S, Link
 from feeds.notation import isin_of
 from feeds.secret import Secret
 
 
-def render(template: str, cusips: list[str], join: Callable[[list[str]], str]) -> list[str]:
-    """The texts a template stands for: one per security, one for all, or just itself."""
+def render(
+    template: str, cusips: list[str], join: Callable[[list[str]], str], symbols: Iterable[str] = ()
+) -> list[str]:
+    """The texts a template stands for: one per security or symbol, one for all, or just itself."""
+    if symbols := list(symbols):
+        if "{symbol}" in template:
+            return [template.replace("{symbol}", symbol) for symbol in symbols]
+        template = template.replace("{symbols}", join(symbols))
     if "{cusip}" in template or "{isin}" in template:
         return [
             template.replace("{cusip}", cusip).replace("{isin}", isin_of(cusip)) for cusip in cusips
@@ -27,12 +33,15 @@ async def keep_subscribed(
 ) -> None:
     """Send the subscribe messages, then whichever are new each time the securities change."""
     texts = [link.reveal(template) for template in templates]
+    symbols = link.settings.vendor_symbols()
     cusips: list[str] | None = None
     sent: set[str] = set()
     while True:
         if (wanted := link.context.cusips() if texts else []) != cusips:
             cusips = list(wanted)
-            messages = [message for text in texts for message in render(text, cusips, json.dumps)]
+            messages = [
+                message for text in texts for message in render(text, cusips, json.dumps, symbols)
+            ]
             for message in messages:
                 if message not in sent:
                     await send(message)

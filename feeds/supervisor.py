@@ -26,7 +26,7 @@ async def supervise(settings: FeedSettings, context: Context, state: FeedState) 
     backoff_s = _FIRST_RETRY_S
     while True:
         started_s, delivered = time.monotonic(), link.delivered
-        state.error = link.printable(await _one_connection(link))
+        state.error = link.printable(await _one_connection(settings, link))
         if link.delivered > delivered and time.monotonic() - started_s >= _STEADY_S:
             backoff_s = _FIRST_RETRY_S
         market_open = context.market_open()
@@ -41,11 +41,11 @@ async def supervise(settings: FeedSettings, context: Context, state: FeedState) 
         state.reconnects += 1
 
 
-async def _one_connection(link: Link) -> str:
+async def _one_connection(settings: FeedSettings, link: Link) -> str:
     """Run the adapter once, and say why it ended."""
     try:
         try:
-            await together(link.settings.run(link), _watch(link))
+            await together(settings.run(link), _watch(settings, link))
         finally:
             link.state.connected = False
             link.flush()
@@ -54,13 +54,13 @@ async def _one_connection(link: Link) -> str:
     return "the source closed the connection"
 
 
-async def _watch(link: Link) -> None:
+async def _watch(settings: FeedSettings, link: Link) -> None:
     """Raise if no connection is made, or no quote comes while the market is open.
 
     Heartbeats and garbage do not count: a connection that carries only those is no use. Time is
     counted in steps slept, so that a stall of this process is not blamed on the source.
     """
-    settings, state = link.settings, link.state
+    state = link.state
     step_s = min(_STEP_S, settings.silence_s / 4, settings.connect_timeout_s / 4)
     waited_s = 0.0
     while not state.connected:

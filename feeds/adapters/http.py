@@ -3,6 +3,7 @@
 import asyncio
 import json
 import time
+from urllib.parse import quote
 
 import aiohttp
 
@@ -34,9 +35,20 @@ class HttpFeed(WebFeed, frozen=True, kw_only=True):
                 started_s = time.monotonic()
                 link.retry_after_s = self.interval_s  # a failure must not quicken the polling
                 if link.context.market_open() or not link.state.connected:
-                    await self._poll(session, link, _requests(url, body, link.context.cusips()))
+                    await self._poll(
+                        session, link, self._requests(url, body, link.context.cusips())
+                    )
                     link.connected()
                 await link.wait(started_s + self.interval_s - time.monotonic())
+
+    def _requests(
+        self, url: str, body: str | None, cusips: list[str]
+    ) -> list[tuple[str, str | None]]:
+        """The URL and body of each request of one poll."""
+        if body is None:
+            escaped = [quote(symbol, safe="") for symbol in self.symbols]
+            return [(address, None) for address in render(url, cusips, ",".join, escaped)]
+        return [(url, text) for text in render(body, cusips, json.dumps, self.symbols)]
 
     async def _poll(
         self, session: aiohttp.ClientSession, link: Link, requests: list[tuple[str, str | None]]
@@ -70,10 +82,3 @@ class HttpFeed(WebFeed, frozen=True, kw_only=True):
         except TimeoutError:
             raise FeedError(f"no whole answer in {self.connect_timeout_s:g} s") from None
         await link.message(bytes(content), self.fields)
-
-
-def _requests(url: str, body: str | None, cusips: list[str]) -> list[tuple[str, str | None]]:
-    """The URL and body of each request of one poll."""
-    if body is None:
-        return [(address, None) for address in render(url, cusips, ",".join)]
-    return [(url, text) for text in render(body, cusips, json.dumps)]

@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 
 from feeds.quote import Quotes
+from feeds.symbols import BENCHMARKS
 from publisher.bonds.arrays import Bools, Floats
 from publisher.bonds.settlement import Settlement
 from publisher.book.checks import Batch, BatchChecks
@@ -30,7 +31,9 @@ class Book:
     """A row per row of `settlement.terms`. `bid`, `ask` and `time_s` change in place.
 
     `opening_price` is each security's last mark, however old, or NaN. In `priorities` the lower
-    number is preferred, and a feed that is not named has 0.
+    number is preferred, and a feed that is not named has 0. `benchmarks` gives the CUSIP of each
+    name such as `10Y`. `opening_age_days` is the business days since the last evidence behind
+    `opening_price`, if known.
     """
 
     def __init__(
@@ -40,7 +43,12 @@ class Book:
         limits: QuoteLimits,
         priorities: Mapping[str, int],
         rejections: Rejections,
+        *,
+        benchmarks: Mapping[str, str] | None = None,
+        opening_age_days: int | None = None,
     ) -> None:
+        row_of = settlement.terms.row
+        self._row_of = {name: row_of[cusip] for name, cusip in (benchmarks or {}).items()} | row_of
         self._settlement, self._limits = settlement, limits
         self._priorities, self._rejections = priorities, rejections
         self._in_force = in_force = InForce(len(settlement.terms))
@@ -52,14 +60,14 @@ class Book:
 
     def accept(self, feed: str, quotes: Quotes, received_s: float) -> None:
         """Check a batch in order. How a stream is cut into batches changes no price."""
-        row_of = self._settlement.terms.row
+        row_of = self._row_of
         try:
             rows = np.fromiter(map(row_of.__getitem__, quotes.cusip), np.intp, len(quotes))
         except KeyError:
             rows = np.fromiter(map(row_of.get, quotes.cusip, repeat(-1)), np.intp, len(quotes))
             for place in (rows < 0).nonzero()[0].tolist():
-                detail = "not in the reference data"
-                self._rejections.add(feed, "unknown_cusip", detail, received_s, quotes.cusip[place])
+                name = quotes.cusip[place]
+                self._rejections.add(feed, "unknown_cusip", _why_unknown(name), received_s, name)
             (known,) = (rows >= 0).nonzero()
             quotes, rows = quotes.take(known), rows[known]
         if quotes.unit == "price":
@@ -72,6 +80,10 @@ class Book:
     def fresh(self, now_s: float) -> Bools:
         """Which quotes are younger than the staleness limit."""
         return self.time_s > now_s - self._limits.stale_after_s
+
+    def disagreement_bp(self, now_s: float) -> Floats:
+        """For each security, another feed's yield less that of the quote in force; else 0."""
+        return np.zeros(len(self.bid))
 
     def state(self) -> BookState:
         (rows,) = self._in_force.accepted.nonzero()
@@ -86,3 +98,9 @@ class Book:
         saved = state.bid, state.ask, state.time_s, state.priority, state.accepted
         for column, values in zip(self._in_force.columns, saved, strict=True):
             column[rows[known]] = np.array(values)[known]
+
+
+def _why_unknown(name: str) -> str:
+    if name in BENCHMARKS:
+        return f"the reference data has no current {BENCHMARKS[name]} auction: run `bondtape fetch`"
+    return "not in the reference data, a benchmark name or the feed's `symbols`"

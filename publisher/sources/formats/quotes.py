@@ -2,7 +2,8 @@
 
 import datetime as dt
 import math
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import repeat
 from operator import sub
@@ -13,7 +14,10 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from feeds.notation import cusip_of
 from feeds.quote import Quotes, Unit
+from feeds.settings import FeedSettings
+from feeds.symbols import symbol_table
 from publisher.errors import InputError
 from publisher.sources.tables import cells, content, dates
 from publisher.sources.tables.cells import Cell, clean
@@ -28,15 +32,16 @@ QUOTES = Layout(
     {
         "time": "timestamp|datetime|quote time|trade time|execution time",
         "date": DATE,
-        "cusip": CUSIP,
+        "cusip": f"{CUSIP}|symbol|ticker|benchmark|tenor",
         "bid": BID,
         "ask": ASK,
         "price": PRICE,
         "unit": "",
         "feed": "",
         "received": "",
+        "withdrawn": "",
     },
-    needs=("time|received", "cusip", "bid|ask|price"),
+    needs=("time|received", "cusip", "bid|ask|price|withdrawn"),
 )
 MAX_STREAMS = 1000
 
@@ -61,8 +66,11 @@ class Recording:
     """A message for each line that gave no quote."""
 
 
-def read_quotes(path: Path) -> Recording:
-    """Whether a price is plausible is for the book to judge, as it is when quotes come live."""
+def read_quotes(path: Path, feeds: Sequence[FeedSettings] = ()) -> Recording:
+    """Whether a price is plausible is for the book to judge, as it is when quotes come live.
+
+    A name in the `symbols` of one of `feeds` is read as that feed reads it.
+    """
     table = read_table(str(path), content.load(path), [QUOTES], tolerant=True)
     _join_dates(table)
     time_s, received_s = (_times_s(table, name) for name in ("time", "received"))
@@ -70,13 +78,15 @@ def read_quotes(path: Path) -> Recording:
     bid, ask, single = (_prices(table, side) for side in ("bid", "ask", "price"))
     no_side = np.isnan(bid) & np.isnan(ask)
     bid, ask = np.where(no_side, single, bid), np.where(no_side, single, ask)
-    cusips = np.array(table.read("cusip", cells.cusip), dtype=object)
-    streams = _streams(table)
+    withdrawn = np.array(table.read("withdrawn", _is_true), dtype=bool)
+    bid[withdrawn] = ask[withdrawn] = np.nan
+    names, units = _securities(table, feeds)
+    cusips, streams = np.array(names, dtype=object), _streams(table, units)
 
     for column, missing in (
         ("time", np.isnan(received_s)),
         ("cusip", ~cusips.astype(bool)),
-        ("price", no_side & np.isnan(single)),
+        ("price", no_side & np.isnan(single) & ~withdrawn),
     ):
         for row in np.flatnonzero(missing).tolist():
             table.reject(row, column, "has no value")
@@ -103,9 +113,36 @@ def _join_dates(table: Table) -> None:
         ]
 
 
-def _streams(table: Table) -> dict[tuple[str, Unit], NDArray[np.intp]]:
+def _securities(
+    table: Table, feeds: Sequence[FeedSettings]
+) -> tuple[list[str | None], list[Unit | None]]:
+    """Each row's CUSIP or benchmark name, and its unit if the row or the symbol's feed has one."""
+    meanings: dict[str, dict[str, tuple[str, Unit]]] = defaultdict(dict)
+    for feed in feeds:
+        for symbol, meant in symbol_table(feed.vendor_symbols()).items():
+            meanings[symbol][feed.name] = meant, feed.unit
+
+    def identifier(text: str) -> str:
+        return name if (name := cusip_of(text)) in meanings else cells.cusip(text)
+
+    names, units = table.read("cusip", identifier), table.read("unit", _unit)
+    if meanings:
+        for row, (name, source) in enumerate(zip(names, table.texts("feed"), strict=True)):
+            if by_feed := meanings.get(name or ""):
+                # A row from none of the feeds that know the symbol may take it from any.
+                found = [by_feed[source]] if source in by_feed else by_feed.values()
+                choices = {(meant, units[row] or unit) for meant, unit in found}
+                if len(choices) > 1:
+                    table.reject(row, "cusip", "differs from feed to feed. Add a feed column")
+                names[row], units[row] = choices.pop()
+    return names, units
+
+
+def _streams(
+    table: Table, units: Sequence[Unit | None]
+) -> dict[tuple[str, Unit], NDArray[np.intp]]:
     """The rows of each feed and unit."""
-    feeds, units = table.read("feed", str), table.read("unit", _unit)
+    feeds = table.read("feed", str)
     keys = dict.fromkeys(zip(feeds, units, strict=True))
     streams: dict[tuple[str, Unit], int] = {}
     number = {
@@ -154,6 +191,12 @@ def _unit(text: str) -> Unit:
         if text.lower() == unit:
             return unit
     raise ValueError(f"is not one of {', '.join(units)}")
+
+
+def _is_true(text: str) -> bool:
+    if text.lower() not in ("true", "false", "1", "0"):
+        raise ValueError("is not true or false")
+    return text.lower() in ("true", "1")
 
 
 def _value(cell: Cell) -> float:
