@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 
 from publisher.bonds.calendar import epoch_s
+from publisher.book.benchmarks import benchmarks_on
 from publisher.book.book import Book, BookState
 from publisher.book.limits import QuoteLimits
 from publisher.book.rejections import Rejections
@@ -55,7 +56,10 @@ class Session:
         self.opening = self.marks = opening
         self.matrix = TickMatrix(self.reference, self.day, lines)
         last_price = np.where(opening.source == UNPRICED, np.nan, opening.mid)
-        self.book = Book(evaluator.market, last_price, limits, priorities, rejections)
+        benchmarks = benchmarks_on(self.reference, self.day)
+        self.book = Book(
+            evaluator.market, last_price, limits, priorities, rejections, benchmarks=benchmarks
+        )
         self._evaluator = evaluator
         self._mode: Mode = mode
         self._midnight_s = epoch_s(self.day, dt.time())
