@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from publisher.bonds.arrays import Bools, Floats, Ints
-from publisher.bonds.inputs import Figure, Inputs
+from publisher.bonds.inputs import Figure, Inputs, Tranche
 from publisher.bonds.terms import Terms
 
 _DAYS_PER_ROW = 1_000_000  # above any date's ordinal, so that (row, date) sorts as one integer
+_UNDATED = 0  # an announcement whose date is not stored is taken to be known
 
 
 class Amounts(NamedTuple):
@@ -56,6 +57,7 @@ class AmountHistory:
         self._row = np.array([terms.row[t.cusip] for t in sold], np.intp)
         self._issued = np.array([t.issue_date.toordinal() for t in sold], np.intp)
         self._auctioned = np.array([(t.auction_date or t.issue_date).toordinal() for t in sold])
+        self._announced = np.array([_announced(t) for t in sold], np.intp)
         self._amount_usd = np.array([t.amount_usd for t in sold])
         self._soma_usd = np.array([t.soma_usd for t in sold])
         self._offered_usd = np.array([t.offering_usd or t.amount_usd - t.soma_usd for t in sold])
@@ -66,11 +68,18 @@ class AmountHistory:
         self._bought_usd = np.array([b.amount_usd for b in bought])
 
     def on(
-        self, day: dt.date, *, known_on: dt.date, statements_before: dt.date, from_auction: bool
+        self,
+        day: dt.date,
+        *,
+        known_on: dt.date,
+        statements_before: dt.date,
+        from_auction: bool,
+        from_announcement: bool = False,
     ) -> Amounts:
         """The amounts on `day`, from what had been published by the business day `known_on`.
 
-        A tranche counts from its issue date or, with `from_auction`, from its auction.
+        A tranche counts from its issue date or, with `from_auction`, from its auction; with
+        `from_announcement`, from that if its date is stored. None counts before it is announced.
         """
         outstanding, stated_on = self._outstanding.latest_before(statements_before)
         stripped, _ = self._stripped.latest_before(statements_before)
@@ -81,6 +90,9 @@ class AmountHistory:
         reported_on = np.maximum(reported_on, full_report)
 
         counts = (self._auctioned if from_auction else self._issued) <= day.toordinal()
+        if from_announcement:
+            counts |= self._announced != _UNDATED
+        counts &= self._announced <= known
         has_result = self._auctioned <= known
         outstanding = outstanding + self._total(
             self._row,
@@ -99,3 +111,7 @@ class AmountHistory:
 
     def _total(self, rows: Ints, amount_usd: Floats, counts: Bools) -> Floats:
         return np.bincount(rows, amount_usd * counts, self._count).astype(np.float64)
+
+
+def _announced(tranche: Tranche) -> int:
+    return tranche.announcement_date.toordinal() if tranche.announcement_date else _UNDATED

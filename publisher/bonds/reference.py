@@ -13,7 +13,7 @@ from publisher.bonds.amounts import AmountHistory, Amounts
 from publisher.bonds.arrays import Bools, Dates, Floats
 from publisher.bonds.calendar import Calendar
 from publisher.bonds.curve import curve_yields
-from publisher.bonds.inputs import Inputs, ParCurve, SecurityType, Tranche
+from publisher.bonds.inputs import FittedCurve, Inputs, ParCurve, SecurityType, Tranche
 from publisher.bonds.payments import Payments, payments
 from publisher.bonds.rates import Rates
 from publisher.bonds.settlement import Settlement, resolve
@@ -29,19 +29,26 @@ class Reference:
     """One universe of securities. Every array in the engine has a row per row of `terms`."""
 
     def __init__(self, inputs: Inputs, calendar: Calendar, version: int = 0) -> None:
-        inputs = replace(inputs, tranches=_still_standing(inputs.tranches))
+        standing, sold_as = _still_standing(inputs.tranches)
+        inputs = replace(inputs, tranches=standing)
+        self.tranches: list[Tranche] = standing
+        self.sold_as: dict[str, str] = sold_as
+        """For each announced CUSIP that was never issued, the one reopened in its place."""
         self.version = version
         self.calendar = calendar
         self.terms: Terms = terms_of(inputs.tranches)
         self.curves: dict[dt.date, list[ParCurve]] = defaultdict(list)
         for curve in inputs.curves:
             self.curves[curve.date].append(curve)
+        self.fitted_curves: dict[dt.date, list[FittedCurve]] = defaultdict(list)
+        for fitted in inputs.fitted_curves:
+            self.fitted_curves[fitted.date].append(fitted)
         self._inputs = inputs
         self._rates = Rates(inputs)
         self._settlements: dict[dt.date, Settlement] = {}
         self._payments: dict[tuple[dt.date, dt.date], Payments] = {}
         self._curve_yields: dict[dt.date, Floats] = {}
-        self._amounts: dict[tuple[dt.date, dt.date, int, bool], Amounts] = {}
+        self._amounts: dict[tuple[dt.date, dt.date, int, bool, bool], Amounts] = {}
         self._types: dict[tuple[SecurityType, ...], Bools] = {}
         self._derived: dict[Hashable, Any] = {}
 
@@ -65,6 +72,10 @@ class Reference:
             self._payments[after, through] = payments(self.terms, self._rates, after, through)
         return self._payments[after, through]
 
+    def reference_cpi(self, day: dt.date) -> float:
+        """Treasury's figure, else one derived from monthly CPI, else NaN."""
+        return self._rates.reference_cpi(day)
+
     def curve_yields(self, day: dt.date) -> Floats | None:
         """Each security's yield on the par curves of `day`, if there are any."""
         if day not in self._curve_yields and day in self.curves:
@@ -72,9 +83,14 @@ class Reference:
         return self._curve_yields.get(day)
 
     def amounts(
-        self, day: dt.date, known_on: dt.date, statement_lag_days: int, from_auction: bool
+        self,
+        day: dt.date,
+        known_on: dt.date,
+        statement_lag_days: int,
+        from_auction: bool,
+        from_announcement: bool = False,
     ) -> Amounts:
-        key = day, known_on, statement_lag_days, from_auction
+        key = day, known_on, statement_lag_days, from_auction, from_announcement
         if key not in self._amounts:
             delay_days = STATEMENT_DELAY_DAYS + statement_lag_days
             self._amounts[key] = self._history.on(
@@ -82,6 +98,7 @@ class Reference:
                 known_on=known_on,
                 statements_before=self.calendar.add_business_days(known_on, 1 - delay_days),
                 from_auction=from_auction,
+                from_announcement=from_announcement,
             )
         return self._amounts[key]
 
@@ -91,7 +108,7 @@ class Reference:
         return self._types[types]
 
     def first_auctions(self, term: str) -> dict[int, dt.date]:
-        """When each note or bond was first sold as a `term`, such as `30-Year`, by row."""
+        """When each bill, note or bond was first sold as a `term`, such as `30-Year`, by row."""
         return self._first_auctions.get(term, {})
 
     @cached_property
@@ -103,12 +120,25 @@ class Reference:
         return first
 
     @cached_property
+    def regular_bill_announced(self) -> Dates:
+        """When that auction was announced. NaT if the date is not stored."""
+        announced = np.full(len(self.terms), np.datetime64("NaT", "D"))
+        first = self.first_auctions("bill")
+        for tranche in self.tranches:
+            if tranche.type == "bill" and tranche.announcement_date:
+                row = self.terms.row[tranche.cusip]
+                if tranche.auction_date == first[row]:
+                    announced[row] = tranche.announcement_date
+        return announced
+
+    @cached_property
     def _first_auctions(self) -> dict[str, dict[int, dt.date]]:
         first: dict[str, dict[int, dt.date]] = defaultdict(dict)
-        for tranche in self._inputs.tranches:
-            series = first[tranche.term if tranche.type in ("note", "bond") else tranche.type]
+        for tranche in self.tranches:
             row, date = self.terms.row[tranche.cusip], tranche.auction_date or tranche.issue_date
-            series[row] = min(date, series.get(row, date))
+            names = {"note": [tranche.term], "bond": [tranche.term], "bill": ["bill", tranche.term]}
+            for name in names.get(tranche.type, [tranche.type]):
+                first[name][row] = min(date, first[name].get(row, date))
         return first
 
     @cached_property
@@ -116,14 +146,22 @@ class Reference:
         return AmountHistory(self._inputs, self.terms)
 
 
-def _still_standing(tranches: list[Tranche]) -> list[Tranche]:
-    """Leave out an announced CUSIP that was never issued.
+def _still_standing(tranches: list[Tranche]) -> tuple[list[Tranche], dict[str, str]]:
+    """The tranches without the announcements that were sold under another CUSIP, and as which.
 
     When an auction's coupon and maturity turn out to match an old note's, Treasury reopens that.
     """
-    sold = {(t.issue_date, t.maturity, t.type, t.term) for t in tranches if t.origin == "auction"}
-    return [
-        t
-        for t in tranches
-        if t.origin != "announcement" or (t.issue_date, t.maturity, t.type, t.term) not in sold
-    ]
+    sold = {(t.issue_date, t.maturity, t.type): t for t in tranches if t.origin != "announcement"}
+    standing, sold_as = [], {}
+    for tranche in tranches:
+        sale = None
+        if tranche.origin == "announcement":
+            sale = sold.get((tranche.issue_date, tranche.maturity, tranche.type))
+        # A statement, and some results, name a reopening by the old note's term.
+        is_new_note = tranche.type in ("note", "bond", "tips") and tranche.coupon_pct is None
+        if sale and (is_new_note or (sale.origin, sale.term) == ("auction", tranche.term)):
+            sold_as[tranche.cusip] = sale.cusip
+        else:
+            standing.append(tranche)
+    issued = {tranche.cusip for tranche in standing}
+    return standing, {old: new for old, new in sold_as.items() if old not in issued}

@@ -10,7 +10,8 @@ import msgspec
 
 from publisher.bonds.calendar import NEW_YORK
 from publisher.documents import digest_of, to_json
-from publisher.engine.close import Account
+from publisher.engine.close import Account, Result
+from publisher.engine.holdings import SOLVED_FIGURES
 from publisher.indices.definition import Side
 from publisher.ledger.records import StoredClose
 from publisher.messages import Close
@@ -42,6 +43,9 @@ class Workings(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     previous_date: dt.date | None
     previous_revision: int | None
     account: Account
+    price_settle: dt.date | None = None
+    """The date that yields were solved for. None in a close struck by release 0.1, which solved
+    them for `settle` and gave no `error_bp`."""
 
 
 class Entry(NamedTuple):
@@ -98,6 +102,19 @@ def disagreements(close: Close, figures: Mapping[str, float], level_decimals: in
         if (published := getattr(close, name)) is None
         or abs(published - value) > 0.5 * 10 ** -places.get(name, 4) + TOLERANCE * (1 + abs(value))
     ]
+
+
+def changed_figures(stored: Entry, result: Result, level_decimals: int) -> list[str]:
+    """The figures in which `result` differs from a stored close, other than by its arithmetic.
+
+    A close stands until its inputs change, whatever a later release would have made of them.
+    """
+    changed = disagreements(stored.close, result.figures, level_decimals)
+    if stored.workings.price_settle is not None:
+        return changed
+    solved_alike = result.price_settle == stored.workings.settle
+    excused = {"error_bp"} if solved_alike else {"error_bp", *SOLVED_FIGURES}
+    return [name for name in changed if name not in excused]
 
 
 def same_account(one: Account, other: Account) -> bool:

@@ -11,7 +11,7 @@ from publisher.bonds.calendar import Calendar
 from publisher.closing.archive import Archive
 from publisher.closing.entry import (
     Entry,
-    disagreements,
+    changed_figures,
     inputs_hash,
     read_entry,
     rounded,
@@ -112,6 +112,7 @@ def _recalculate(ledger: Ledger, version: int, cases: Sequence[_Case]) -> Iterat
                 archive.marks(workings.marks),
                 archive.position(case.previous) if case.previous else None,
                 composition if workings.rebalanced or not case.previous else None,
+                workings.price_settle or workings.settle,
             )
         except LedgerError as error:
             yield Finding(case.stored, str(error))
@@ -131,7 +132,7 @@ def _fault(case: _Case, definition: IndexDefinition, result: Result | IndexStopp
     labels = close.symbol, close.date, close.revision, close.status
     if labels != (definition.symbol, result.position.date, stored.revision, stored.status):
         return "its symbol, date, revision or status has been altered"
-    if names := disagreements(close, result.figures, definition.decimals):
+    if names := changed_figures(case.entry, result, definition.decimals):
         right = rounded(result.figures, definition.decimals)
         return "; ".join(f"{n} is {getattr(close, n)}, recalculated {right[n]}" for n in names)
     if not same_account(workings.account, result.position.account):

@@ -2,15 +2,17 @@
 
 import datetime as dt
 import math
+from typing import Any
 
 import numpy as np
 
 from publisher.bonds.arrays import Floats
 from publisher.bonds.reference import Reference
+from publisher.bonds.settlement import Settlement
 from publisher.engine.close import Position
-from publisher.engine.valuation import paid_per_par, value_per_par
+from publisher.engine.valuation import gains, value_per_par
 from publisher.indices.composition import Composition
-from publisher.indices.definition import Side
+from publisher.indices.definition import Side, price_settlement_date
 from publisher.messages import Constituent
 from publisher.pricing.marks import SOURCE_NAMES, Marks
 
@@ -26,34 +28,34 @@ def describe(
     previous: Position | None = None,
 ) -> list[Constituent]:
     """A row per holding. Weights are of the holdings' value plus `cash_usd`."""
-    terms, settlement, clean = reference.terms, reference.settlement(settle), marks.price(side)
-    value = value_per_par(settlement, clean)
-    contribution_pct = np.full(len(terms), np.nan)
-    shown = settlement.alive
-    if previous:
-        before = reference.settlement(previous.settle)
-        gain = value + paid_per_par(reference, previous.settle, settle)
-        gain -= value_per_par(before, previous.marks.price(previous.side))
-        held, account = previous.composition, previous.account
-        invested_usd = account.level * account.divisor
-        contribution_pct[held.rows] = 100 * held.par_usd * gain[held.rows] / invested_usd
-        shown = before.alive  # a security is shown on the day it is redeemed
+    terms, settlement = reference.terms, reference.settlement(settle)
+    solved_for = reference.settlement(price_settlement_date(marks.date, settle, reference.calendar))
+    clean = marks.price(side)
+    # Until its auction's result gives it a coupon, spread or base CPI, a security stands at 100.
+    when_issued = np.isnan(settlement.accrued + settlement.index_ratio)
+    when_issued &= terms.issue_date >= np.datetime64(marks.date)
+    value = np.where(when_issued, 1.0, value_per_par(settlement, clean))
+    price = np.where(settlement.alive & ~when_issued, clean, 100.0)
 
+    # A security is shown on the day it is redeemed.
+    shown = reference.settlement(previous.settle).alive if previous else settlement.alive
     keep = shown[composition.rows]
     rows, par_usd = composition.rows[keep], composition.par_usd[keep]
     value_usd = par_usd * value[rows]
-    analytics = settlement.analytics(clean)
-    columns = {
+    solved = marks.analytics(solved_for, side)
+    returns = _returns(reference, previous, settlement, clean) if previous else {}
+    columns: dict[str, list[Any]] = {
         "coupon_pct": _published(settlement.rate_pct[rows], 6),
         "par": _published(par_usd, 2),
-        "price": _published(np.where(settlement.alive, clean, 100.0)[rows], 8),
-        "accrued": _published(settlement.accrued[rows], 10),
-        "index_ratio": _published(settlement.index_ratio[rows], 5),
+        "price": _published(price[rows], 8),
+        "accrued": _published(np.where(when_issued, 0.0, settlement.accrued)[rows], 10),
+        "index_ratio": _published(np.where(when_issued, 1.0, settlement.index_ratio)[rows], 5),
         "market_value": _published(value_usd, 2),
         "weight": _published(value_usd / ((np.nansum(value_usd) + cash_usd) or 1.0), 10),
-        **{name: _published(column[rows], 6) for name, column in analytics._asdict().items()},
-        "val01": _published((analytics.modified_duration * value / 100)[rows], 8),
-        "contribution_pct": _published(contribution_pct[rows], 8),
+        **{name: _published(column[rows], 6) for name, column in solved._asdict().items()},
+        "val01": _published((solved.modified_duration * value / 100)[rows], 8),
+        "contribution_pct": [None] * len(rows),
+        **{name: _published(column[rows], 8) for name, column in returns.items()},
     }
     return [
         Constituent(
@@ -65,6 +67,31 @@ def describe(
         )
         for row, *figures in zip(rows.tolist(), *columns.values(), strict=True)
     ]
+
+
+@np.errstate(all="ignore")
+def _returns(
+    reference: Reference, previous: Position, now: Settlement, clean: Floats
+) -> dict[str, Floats]:
+    """Each security's returns since the previous close, as ICE defines them. NaN if not held."""
+    before, clean_before = (
+        reference.settlement(previous.settle),
+        previous.marks.price(previous.side),
+    )
+    gained = gains(reference, before, clean_before, now, clean)
+    par_usd = np.full(len(clean), np.nan)
+    par_usd[previous.composition.rows] = previous.composition.par_usd
+    value_before = np.where(np.isnan(par_usd), np.nan, value_per_par(before, clean_before))
+
+    total = (value_per_par(now, clean) + gained.paid_usd) / value_before - 1
+    price, coupon = gained.price_usd / value_before, gained.coupon_usd / value_before
+    weight_before = par_usd * value_before / (previous.account.level * previous.account.divisor)
+    return {
+        "contribution_pct": 100 * weight_before * total,
+        "price_return_pct": 100 * price,
+        "coupon_return_pct": 100 * coupon,
+        "inflation_return_pct": 100 * (total - price - coupon) * reference.terms.is_tips,
+    }
 
 
 def _published(column: Floats, decimals: int) -> list[float | None]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from publisher.bonds.calendar import Calendar
 from publisher.bonds.reference import Reference
 from publisher.engine.close import Position
 from publisher.engine.valuation import missing_input, paid_per_par
@@ -13,10 +14,20 @@ from publisher.indices.composition import Composition, IndexStopped
 from publisher.indices.definition import (
     IndexDefinition,
     OnTheRunYield,
+    holds_cash,
     settlement_date,
 )
 from publisher.indices.on_the_run import select_on_the_run
 from publisher.indices.rebalance import check_no_rebalance_missed
+from publisher.messages import Close
+
+
+class Baselines(NamedTuple):
+    """The published figures that a tick is compared with. NaN where there is none."""
+
+    previous_yield_pct: float = math.nan
+    month_end_level: float = math.nan
+    year_end_level: float = math.nan
 
 
 class Line(NamedTuple):
@@ -32,6 +43,34 @@ class Line(NamedTuple):
     divisor: float
     previous_level: float
     """NaN if there is no previous close."""
+    keeps_cash: bool = True
+    """Whether cash stays past the close, and so weighs on the yield and duration."""
+    baselines: Baselines = Baselines()
+    holdings_date: dt.date | None = None
+    """A fund's."""
+    doubtful: bool = False
+    """Whether its ticks are at best `indicative`, however well they are quoted."""
+
+
+def baselines(
+    day: dt.date,
+    calendar: Calendar,
+    previous: Close | None,
+    before_month: Close | None,
+    before_year: Close | None,
+) -> Baselines:
+    """From a series' last closes before `day`, before its month and before its year."""
+
+    def level_at_end(close: Close | None, next_period: dt.date) -> float:
+        # A series that missed the period's last day would count the days it missed in this one.
+        reaches_end = close and calendar.add_business_days(close.date, 1) >= next_period
+        return close.level if close and reaches_end else math.nan
+
+    return Baselines(
+        math.nan if previous is None or previous.yield_pct is None else previous.yield_pct,
+        level_at_end(before_month, day.replace(day=1)),
+        level_at_end(before_year, day.replace(month=1, day=1)),
+    )
 
 
 def index_line(
@@ -52,7 +91,15 @@ def index_line(
         cash_usd = last.account.cash_usd + received_usd(reference, held, last.settle, settle)
     check_inputs(reference, held, settle)
     return Line(
-        definition.symbol, kind, definition.decimals, settle, held, cash_usd, divisor, level
+        symbol=definition.symbol,
+        kind=kind,
+        decimals=definition.decimals,
+        settle=settle,
+        composition=held,
+        cash_usd=cash_usd,
+        divisor=divisor,
+        previous_level=level,
+        keeps_cash=holds_cash(definition),
     )
 
 

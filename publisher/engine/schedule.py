@@ -1,7 +1,7 @@
 """When a day's ticks and closes fall."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Annotated, NamedTuple
 
 import msgspec
@@ -46,10 +46,18 @@ def tick_times_s(day: dt.date, settings: ScheduleSettings, calendar: Calendar) -
     return range(int(epoch_s(day, settings.first_tick)), int(last_s) + 1, settings.interval_s)
 
 
+def fund_close_time(usual: dt.time, day: dt.date, calendar: Calendar) -> dt.time:
+    """When a fund strikes its NAV on `day`: an early close of either market moves it up."""
+    return min(filter(None, (usual, calendar.bond_close(day), calendar.nyse_close(day))))
+
+
 def close_times(
-    day: dt.date, definitions: Sequence[IndexDefinition], calendar: Calendar
+    day: dt.date,
+    definitions: Sequence[IndexDefinition],
+    calendar: Calendar,
+    fund_times: Iterable[dt.time] = (),
 ) -> dict[dt.time, list[IndexDefinition]]:
-    """The indices that close at each time of `day`, earliest first."""
+    """The indices that close at each time of `day`, earliest first. A fund's may have none."""
     closing: dict[dt.time, list[IndexDefinition]] = {}
     if calendar.is_business_day(day):
         moved: dict[tuple[dt.time, bool], dt.time] = {}
@@ -57,6 +65,8 @@ def close_times(
             if (usual := (definition.close_time, definition.closes_with_nyse)) not in moved:
                 moved[usual] = close_time(definition, day, calendar)
             closing.setdefault(moved[usual], []).append(definition)
+        for time in fund_times:
+            closing.setdefault(fund_close_time(time, day, calendar), [])
     return dict(sorted(closing.items()))
 
 
@@ -65,7 +75,9 @@ def events(
     definitions: Sequence[IndexDefinition],
     settings: ScheduleSettings,
     calendar: Calendar,
+    fund_times: Iterable[dt.time] = (),
 ) -> list[Event]:
     seqs = {float(at): seq for seq, at in enumerate(tick_times_s(day, settings, calendar), 1)}
-    closes = {epoch_s(day, time): time for time in close_times(day, definitions, calendar)}
+    times = close_times(day, definitions, calendar, fund_times)
+    closes = {epoch_s(day, time): time for time in times}
     return [Event(at, seqs.get(at, 0), closes.get(at)) for at in sorted(seqs.keys() | closes)]

@@ -1,36 +1,26 @@
-"""A tick for every index at once: one matrix product per settlement date."""
+"""A tick for every index and fund at once. Each array has an element per line."""
 
 import datetime as dt
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import compress, repeat
 from operator import call
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from publisher.bonds.arrays import Floats, Ints
+from publisher.bonds.arrays import Floats
 from publisher.bonds.reference import Reference
-from publisher.bonds.yield_table import YieldTable
-from publisher.engine.close import MAX_UNPRICED_SHARE
+from publisher.engine.holdings import MAX_UNPRICED_SHARE
 from publisher.engine.lines import Line
+from publisher.engine.tick_sums import Held, TickSums
 from publisher.indices.on_the_run import years_to_maturity, yield_level
 from publisher.messages import Inav, Mode, Tick, TickStatus
-from publisher.pricing.marks import EVALUATED, QUOTED, UNPRICED, Marks
+from publisher.pricing.marks import Marks
 
 NORMAL_QUOTED_SHARE = 0.95
 STALE_CARRIED_SHARE = 0.5
-_SHARES = np.eye(4)[[QUOTED, EVALUATED, UNPRICED]]  # a column for each source
-_BLOCK_LINES = 256
-
-
-class _Block(NamedTuple):
-    """Some lines that settle alike, over the stretch of rows in which they hold anything."""
-
-    settlement: int
-    places: Ints
-    rows: slice
-    par_usd: Floats
+_SCALE = 1e4  # four decimals, for every figure but the levels
 
 
 class TickMatrix:
@@ -38,102 +28,121 @@ class TickMatrix:
 
     def __init__(self, reference: Reference, day: dt.date, lines: Sequence[Line]) -> None:
         self.lines = lines
-        self._day = day
-        terms, market = reference.terms, reference.market(day)
-        dates = list(dict.fromkeys([market.date, *(line.settle for line in lines)]))
-        settlements = [reference.settlement(date) for date in dates]
-        self._table = YieldTable(settlements)
-        self.yield_pct = self._table.yield_pct
+        self.high = np.full(len(lines), np.nan)
+        self.low = np.full(len(lines), np.nan)
+        self._sums = TickSums(reference, day, lines)
+        self.yield_pct = self._sums.yields.yield_pct
         """Turns mids into yields on the market's settlement date."""
-        # No line holds a security with a missing input, and its NaN must not reach their sums.
-        self._accrued = np.nan_to_num([each.accrued for each in settlements])
-        self._scale = np.nan_to_num([each.index_ratio * each.alive / 100 for each in settlements])
-        self._blocks = [
-            block for number, date in enumerate(dates) for block in _blocks(lines, number, date)
-        ]
 
+        self._day = day
         self._symbols = [line.symbol for line in lines]
         self._types = [Inav if line.kind == "fund" else Tick for line in lines]
-        self._cash_usd = np.array([line.cash_usd for line in lines])
+        self._doubtful = [line.doubtful for line in lines]
+        self._level_scale = np.array([10.0**line.decimals for line in lines])
         self._divisor = np.array([line.divisor for line in lines])
-        self._previous = np.array([line.previous_level for line in lines])
-        self._no_previous = np.flatnonzero(np.isnan(self._previous) | (self._previous == 0))
-        self._rounding = np.full((10, len(lines)), 1e4)
-        self._rounding[[0, 1, 3, 4]] = [10.0**line.decimals for line in lines]
-        self._previous_published = np.rint(self._previous * self._rounding[0]) / self._rounding[0]
+        self._cash_usd = np.array([line.cash_usd for line in lines])
+        self._kept_cash_usd = np.array([line.cash_usd * line.keeps_cash for line in lines])
+        self._previous = np.array([line.previous_level or math.nan for line in lines])
+        self._has_previous = ~np.isnan(self._previous)
+        self._previous_published = _rounded(self._previous, self._level_scale)
+        self._previous_yield_pct = np.array([line.baselines.previous_yield_pct for line in lines])
+        self._month_end = np.array([line.baselines.month_end_level for line in lines])
+        self._year_end = np.array([line.baselines.year_end_level for line in lines])
 
+        terms = reference.terms
         years = years_to_maturity(terms.maturity, day)
-        self._yields = [
+        self._on_the_run = [
             (place, row := line.composition.rows[0], terms.coupon_pct[row], years[row])
             for place, line in enumerate(lines)
             if line.kind == "yield"
         ]
 
-        self.high = np.full(len(lines), np.nan)
-        self.low = np.full(len(lines), np.nan)
-
+    @np.errstate(all="ignore")
     def ticks(self, marks: Marks, mode: Mode, seq: int, time: dt.datetime) -> list[Tick]:
         """A message for each line that has a level worth publishing."""
-        sums = self._sums(marks)
-        held_usd = sums[0]
-        total_usd = held_usd + self._cash_usd
-        out = np.empty((10, len(held_usd)))
-        level, change, change_pct, high, low, yield_pct, _, quoted, evaluated, carried = out
-        with np.errstate(all="ignore"):
-            np.divide(total_usd, self._divisor, out=level)
-            np.divide(sums[1:3], total_usd, out=out[5:7])
-            np.divide(sums[3:6], held_usd, out=out[7:10])
-            if np.count_nonzero(held_usd) < len(held_usd):
-                out[7:10, held_usd == 0] = [[1], [0], [0]]  # cash alone is priced exactly
-            # The last share is still that of unpriced securities.
-            level[carried >= MAX_UNPRICED_SHARE] = np.nan
-            for place, row, coupon_pct, years in self._yields:
-                if math.isfinite(level[place]):
-                    level[place] = yield_level(coupon_pct, marks.mid[row], years)
-                    yield_pct[place] = level[place] / 10
-            np.subtract(1 - quoted, evaluated, out=carried)
-            np.divide(100 * (level - self._previous), np.abs(self._previous), out=change_pct)
-            # Rounded, this is the difference of the two levels as they are published.
-            np.subtract(level, self._previous_published, out=change)
-            if len(self._no_previous):
-                out[1:3, self._no_previous] = 0
-        self.high = np.fmax(self.high, level, out=high)
-        self.low = np.fmin(self.low, level, out=low)
-        status = map(_status, quoted.tolist(), carried.tolist())
-        published = np.rint(out * self._rounding) / self._rounding + 0.0  # turns -0.0 into 0.0
-        figures = published.tolist()
-        heading = self._symbols, repeat(mode), repeat(self._day), repeat(seq), repeat(time)
-        ticks = map(call, self._types, *heading, *figures[:7], status, *figures[7:])
-        return list(compress(ticks, np.isfinite(np.add.reduce(out)).tolist()))
+        held = self._sums.at(marks)
+        level, yield_pct, modified_duration = self._levels(held, marks)
+        self.high, self.low = np.fmax(self.high, level), np.fmin(self.low, level)
 
-    def _sums(self, marks: Marks) -> Floats:
-        """Per line: value, then value times yield, duration, and each of the three sources."""
-        value = (marks.mid + self._accrued) * self._scale
-        columns = np.empty((6, *value.shape))
-        columns[0] = value
-        np.multiply(self._table.figures(marks.mid), value, out=columns[1:3])
-        np.multiply(_SHARES.take(marks.source, axis=1)[:, None], value, out=columns[3:])
-        sums = np.empty((6, len(self.lines)))
-        for settlement, places, rows, par_usd in self._blocks:
-            sums[:, places] = columns[:, settlement, rows] @ par_usd
-        return sums
+        # Cash alone is priced exactly.
+        quoted = _ratio(held.quoted_usd, held.value_usd, otherwise=1.0)
+        evaluated = _ratio(held.evaluated_usd, held.value_usd)
+        carried = 1 - quoted - evaluated
+
+        # `change_pct` is of the exact levels, as a close's is. The others add up as published.
+        published_level, published_yield = _rounded(level, self._level_scale), _rounded(yield_pct)
+        change = np.where(self._has_previous, published_level - self._previous_published, 0.0)
+        change_pct = np.where(self._has_previous, _change_pct(level, self._previous), 0.0)
+        yield_change_bp = 100 * (published_yield - self._previous_yield_pct)
+
+        columns: dict[str, Iterable[Any]] = {
+            "symbol": self._symbols,
+            "mode": repeat(mode),
+            "date": repeat(self._day),
+            "seq": repeat(seq),
+            "time": repeat(time),
+            "status": map(_status, quoted.tolist(), carried.tolist(), self._doubtful),
+            **_published(
+                self._level_scale, level=level, change=change, high=self.high, low=self.low
+            ),
+            **_published(
+                _SCALE,
+                change_pct=change_pct,
+                yield_pct=yield_pct,
+                modified_duration=modified_duration,
+                quoted=quoted,
+                evaluated=evaluated,
+                carried=carried,
+            ),
+            **_published_if_known(
+                error_bp=_ratio(held.value_x_error, held.value_usd),
+                yield_change_bp=yield_change_bp,
+                mtd_pct=_change_pct(published_level, self._month_end),
+                ytd_pct=_change_pct(published_level, self._year_end),
+            ),
+        }
+        ticks = map(call, self._types, *(columns[name] for name in Tick.__struct_fields__))
+        return list(compress(ticks, np.isfinite(level + yield_pct + modified_duration).tolist()))
+
+    def _levels(self, held: Held, marks: Marks) -> tuple[Floats, Floats, Floats]:
+        """Each line's level, yield and modified duration. NaN for a level not worth publishing."""
+        level = (held.value_usd + self._cash_usd) / self._divisor
+        level[held.unpriced_usd / held.value_usd >= MAX_UNPRICED_SHARE] = np.nan
+        # Cash that is reinvested at the close is left out of the weights, as the close leaves it.
+        weights_usd = held.value_usd + self._kept_cash_usd
+        yield_pct = _ratio(held.value_x_yield, weights_usd)
+        modified_duration = _ratio(held.value_x_duration, weights_usd)
+        for place, row, coupon_pct, years in self._on_the_run:
+            if math.isfinite(level[place]):
+                level[place] = yield_level(coupon_pct, marks.mid[row], years)
+                yield_pct[place] = level[place] / 10
+        return level, yield_pct, modified_duration
 
 
-def _status(quoted: float, carried: float) -> TickStatus:
-    if quoted >= NORMAL_QUOTED_SHARE:
+def _status(quoted: float, carried: float, doubtful: bool) -> TickStatus:
+    if quoted >= NORMAL_QUOTED_SHARE and not doubtful:
         return "normal"
     return "stale" if carried >= STALE_CARRIED_SHARE else "indicative"
 
 
-def _blocks(lines: Sequence[Line], settlement: int, date: dt.date) -> Iterator[_Block]:
-    """Rows are in order of maturity, so lines with like maturities leave out the same zeros."""
-    held = {place: line.composition for place, line in enumerate(lines) if line.settle == date}
-    ordered = sorted(held, key=lambda place: held[place].rows[-1:].tolist())
-    for start in range(0, len(ordered), _BLOCK_LINES):
-        places = ordered[start : start + _BLOCK_LINES]
-        rows = np.concatenate([held[place].rows for place in places])
-        first, end = (rows.min(), rows.max() + 1) if len(rows) else (0, 0)
-        par_usd = np.zeros((end - first, len(places)))
-        for column, place in zip(par_usd.T, places, strict=True):
-            column[held[place].rows - first] = held[place].par_usd
-        yield _Block(settlement, np.array(places, np.intp), slice(first, end), par_usd)
+def _ratio(part: Floats, whole: Floats, otherwise: float = 0.0) -> Floats:
+    return np.where(whole == 0, otherwise, part / whole)
+
+
+def _change_pct(level: Floats, before: Floats) -> Floats:
+    return 100 * (level - before) / np.abs(before)
+
+
+def _rounded(figures: Floats, scale: Floats | float = _SCALE) -> Floats:
+    return np.rint(figures * scale) / scale + 0.0  # adding 0 turns -0.0 into 0.0
+
+
+def _published(scale: Floats | float, **figures: Floats) -> dict[str, list[float]]:
+    table = _rounded(np.array(list(figures.values())), scale)
+    return dict(zip(figures, table.tolist(), strict=True))
+
+
+def _published_if_known(**figures: Floats) -> dict[str, list[float | None]]:
+    table = _rounded(np.array(list(figures.values())))
+    known = np.where(np.isfinite(table), table, None)  # type: ignore[call-overload]
+    return dict(zip(figures, known.tolist(), strict=True))

@@ -1,8 +1,9 @@
 """What a dollar of each security's par is worth, and what it earned between two closes."""
 
 import datetime as dt
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from itertools import starmap
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,16 +12,23 @@ from publisher.bonds.reference import Reference
 from publisher.bonds.settlement import Settlement
 from publisher.indices.composition import Composition, IndexStopped
 
+T = TypeVar("T")
+N = TypeVar("N", Floats, float)
+"""Either a figure for a dollar of each security's par, or its sum over an index's holdings."""
+
 _CHUNK = 256  # indices summed at once, which bounds the memory of a close
 
 
-class Gains(NamedTuple):
-    """Per dollar of par, from one close to the next. Gains are at the earlier index ratio."""
+class Gains(NamedTuple, Generic[N]):
+    """Dollars from one close to the next. All but `paid_usd` are at the earlier index ratio."""
 
-    paid: Floats
-    price_gain: Floats
-    coupon_gain: Floats
-    clean_before: Floats
+    paid_usd: N
+    """Coupons and principal."""
+    price_usd: N
+    """The change in clean price. A redemption is at 100."""
+    coupon_usd: N
+    """The change in accrued interest, plus coupons."""
+    clean_before_usd: N
 
 
 def value_per_par(settlement: Settlement, clean: Floats) -> Floats:
@@ -36,33 +44,36 @@ def paid_per_par(reference: Reference, after: dt.date, through: dt.date) -> Floa
 
 def gains(
     reference: Reference, before: Settlement, clean_before: Floats, now: Settlement, clean: Floats
-) -> Gains:
+) -> Gains[Floats]:
     scale = before.index_ratio * before.alive / 100
     coupon = reference.payments(before.date, now.date).real_coupon
     return Gains(
-        paid=paid_per_par(reference, before.date, now.date),
-        price_gain=(np.where(now.alive, clean, 100.0) - clean_before) * scale,
-        coupon_gain=(now.accrued - before.accrued + coupon) * scale,
-        clean_before=clean_before * scale,
+        paid_usd=paid_per_par(reference, before.date, now.date),
+        price_usd=(np.where(now.alive, clean, 100.0) - clean_before) * scale,
+        coupon_usd=(now.accrued - before.accrued + coupon) * scale,
+        clean_before_usd=clean_before * scale,
     )
 
 
-def totals(table: Floats, compositions: Sequence[Composition]) -> list[list[float]]:
-    """For each composition, each row of `table` summed over its par.
+def totals(
+    per_par: Sequence[Floats], compositions: Iterable[Composition], record: Callable[..., T]
+) -> dict[Composition, T]:
+    """For each composition, a `record` of the figures of `per_par`, each summed over its par.
 
     A matrix product would be as quick, but its last bits depend on the machine's BLAS and on
     securities that are not held. These sums depend on the holdings alone.
     """
-    sums = np.zeros((len(compositions), len(table)))
-    filled = [place for place, held in enumerate(compositions) if len(held.rows)]
+    table = np.array(per_par)
+    sums = dict.fromkeys(compositions, record(*[0.0] * len(table)))
+    filled = [held for held in sums if len(held.rows)]
     for start in range(0, len(filled), _CHUNK):
-        places = filled[start : start + _CHUNK]
-        chunk = [compositions[place] for place in places]
+        chunk = filled[start : start + _CHUNK]
         sizes = np.array([len(held.rows) for held in chunk])
-        terms = table.take(np.concatenate([held.rows for held in chunk]), axis=1)
-        terms *= np.concatenate([held.par_usd for held in chunk])
-        sums[places] = np.add.reduceat(terms, sizes.cumsum() - sizes, axis=1).T
-    return list(sums.tolist())
+        products = table.take(np.concatenate([held.rows for held in chunk]), axis=1)
+        products *= np.concatenate([held.par_usd for held in chunk])
+        by_holding = np.add.reduceat(products, sizes.cumsum() - sizes, axis=1).T
+        sums.update(zip(chunk, starmap(record, by_holding.tolist()), strict=True))
+    return sums
 
 
 def missing_input(composition: Composition, value: Floats, settle: dt.date) -> IndexStopped:

@@ -12,7 +12,7 @@ from publisher.bonds.calendar import Calendar, add_months
 from publisher.bonds.coupons import day_number
 from publisher.bonds.reference import Reference
 from publisher.indices.composition import Composition, IndexStopped
-from publisher.indices.definition import Basket
+from publisher.indices.definition import Basket, IndexDefinition
 
 
 class _Candidates(NamedTuple):
@@ -30,9 +30,12 @@ def month_end_after(day: dt.date, calendar: Calendar) -> dt.date:
     return calendar.last_business_day(calendar.add_business_days(day, 1))
 
 
-def announcement_day(rebalance: dt.date, calendar: Calendar) -> dt.date:
-    """A month's composition is fixed after the close of the third-to-last business day."""
-    return calendar.add_business_days(rebalance, -2)
+def announcement_day(
+    rebalance: dt.date, calendar: Calendar, index: IndexDefinition | None = None
+) -> dt.date:
+    """The day after whose close `index` fixes its next composition: by default, AXTWEN's."""
+    days_before = index.fixed_days_before if isinstance(index, Basket) else 2
+    return calendar.add_business_days(rebalance, -days_before)
 
 
 def select_basket(basket: Basket, reference: Reference, day: dt.date, clean: Floats) -> Composition:
@@ -59,9 +62,13 @@ def _candidates(reference: Reference, basket: Basket, day: dt.date) -> _Candidat
     calendar, terms = reference.calendar, reference.terms
     known_on = day
     if basket.rebalance == "monthly" and day == calendar.last_business_day(day):
-        known_on = announcement_day(day, calendar)
+        known_on = announcement_day(day, calendar, basket)
     amounts = reference.amounts(
-        day, known_on, basket.statement_lag_days, basket.reopenings_join == "auction"
+        day,
+        known_on,
+        basket.statement_lag_days,
+        from_auction=basket.reopenings_join != "issue",
+        from_announcement=basket.reopenings_join == "announcement",
     )
     par_usd = amounts.outstanding
     if basket.deduct_soma and day >= (basket.deduct_soma_from or day):
@@ -70,18 +77,20 @@ def _candidates(reference: Reference, basket: Basket, day: dt.date) -> _Candidat
     if basket.deduct_stripped:
         par_usd = par_usd - amounts.stripped
 
-    (rows,) = (large_enough & (par_usd > 0) & _eligible(basket, reference, day)).nonzero()
+    eligible = _eligible(basket, reference, day, known_on)
+    (rows,) = (eligible & large_enough & (par_usd > 0)).nonzero()
     maturity = terms.maturity[rows].view(np.int64)
     call = np.fmin(terms.maturity, terms.call_date)[rows].view(np.int64)
     return _Candidates(rows, par_usd[rows], maturity, call if (call < maturity).any() else None)
 
 
-def _eligible(basket: Basket, reference: Reference, day: dt.date) -> Bools:
+def _eligible(basket: Basket, reference: Reference, day: dt.date, known_on: dt.date) -> Bools:
     """Of the right type, already sold, and not about to be called."""
     terms, today = reference.terms, np.datetime64(day)
     eligible = reference.is_of(*basket.types)
     if ("bill" in basket.types) != ("cmb" in basket.types):
-        is_regular = reference.regular_bill_from <= today
+        announced_later = reference.regular_bill_announced > np.datetime64(known_on)
+        is_regular = (reference.regular_bill_from <= today) & ~announced_later
         wanted = is_regular if "bill" in basket.types else ~is_regular
         eligible = np.where(reference.is_of("bill", "cmb"), wanted, eligible)
     joins = terms.auction_date if basket.new_issues_join == "auction" else terms.issue_date

@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from publisher.bonds.arrays import Floats, Ints
+from publisher.bonds.reference import Reference
 from publisher.bonds.terms import Terms
 from publisher.documents import Document, document
 from publisher.errors import BondtapeError
@@ -64,6 +65,21 @@ def read_composition(stored: Document, terms: Terms) -> Composition:
     composition = Composition(terms, rows[keep], np.array(held.par_usd)[keep], weight)
     vars(composition)["document"] = stored
     return composition
+
+
+def as_sold(announced: Composition, reference: Reference) -> Composition:
+    """A pro-forma in which a CUSIP that was sold as a reopening has passed its place on."""
+    if not reference.sold_as:
+        return announced
+    listed = msgspec.json.decode(announced.document.text, type=_Stored)
+    if reference.sold_as.keys().isdisjoint(listed.cusip):
+        return announced
+    terms, par_usd = reference.terms, np.zeros(len(reference.terms))
+    for cusip, amount_usd in zip(listed.cusip, listed.par_usd, strict=True):
+        if (row := terms.row.get(reference.sold_as.get(cusip, cusip))) is not None:
+            par_usd[row] += amount_usd
+    (rows,) = par_usd.nonzero()
+    return Composition(terms, rows, par_usd[rows])
 
 
 def by_weight(terms: Terms, weights: dict[int, float]) -> Composition:

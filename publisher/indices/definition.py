@@ -73,7 +73,9 @@ class Basket(_Index, frozen=True, kw_only=True, tag="basket"):
     deduct_soma_from: dt.date | None = None
     deduct_stripped: bool = False
     new_issues_join: Literal["issue", "auction"] = "issue"
-    reopenings_join: Literal["issue", "auction"] = "issue"
+    reopenings_join: Literal["issue", "auction", "announcement"] = "issue"
+    fixed_days_before: Annotated[int, Meta(ge=1, le=5)] = 2
+    """Business days before a monthly rebalance, after whose close its composition is fixed."""
     statement_lag_days: Annotated[int, Meta(ge=0, le=15)] = 0
     """Business days between the publication of a monthly statement and its use."""
     companion_levels: Literal["none", "price", "price-and-income"] = "price-and-income"
@@ -114,6 +116,16 @@ def settlement_date(rule: SettlementRule, day: dt.date, calendar: Calendar) -> d
     if rule == "next-day-or-month-start" and day == calendar.last_business_day(day):
         return (day.replace(day=1) + dt.timedelta(days=31)).replace(day=1)
     return calendar.next_settlement_day(day)
+
+
+def price_settlement_date(day: dt.date, settle: dt.date, calendar: Calendar) -> dt.date:
+    """The date that yields are solved for, when an index accrues interest to `settle`.
+
+    The two differ when it accrues to the first of a month on which no trade can settle.
+    """
+    if settle == day or calendar.is_settlement_day(settle):
+        return settle
+    return calendar.next_settlement_day(settle)
 
 
 def close_time(definition: IndexDefinition, day: dt.date, calendar: Calendar) -> dt.time:

@@ -50,8 +50,9 @@ def test_the_methodologys_two_bond_example():
             unpriced(reference.terms, Origin(date)), bid=clean, ask=clean, source=source
         )
         held = Composition(reference.terms, np.arange(2), np.array(par))
-        position, close = strike(reference, [Order(index, date, marks, position, held)])["NQUSTAG"]
-        figures.append(close)
+        result = strike(reference, [Order(index, date, marks, position, held)])["NQUSTAG"]
+        position = result.position
+        figures.append(result.figures)
 
     assert figures[1]["change_pct"] == approx(0.23698, abs=5e-6)
     assert figures[1]["level"] == approx(100.23698, abs=5e-6)

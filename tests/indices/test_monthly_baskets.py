@@ -89,7 +89,7 @@ def test_par_uses_only_what_was_known_on_the_announcement_day(books, records, bi
     assert par_billions(axtwen.holdings("AXTWEN", "2023-01-31")) == {"OLD": billions}
 
 
-@pytest.mark.parametrize(("date", "billions"), [("2015-08-31", 30), ("2015-09-30", 25)])
+@pytest.mark.parametrize(("date", "billions"), [("2015-07-31", 30), ("2015-08-31", 25)])
 def test_axtwen_deducts_the_feds_holdings_from_september_2015(books, date, billions):
     bond = sale("B", 3.0, "2015-05-15", "2045-05-15", 30, type="bond", soma_usd=5 * BILLION)
     axtwen = books("AXTWEN").add(tranches=[bond], prices=prices(date, B=100))
