@@ -54,6 +54,8 @@ class Tick(Message, tag="tick", frozen=True, omit_defaults=True):
 class Inav(Tick, tag="inav", frozen=True):
     """A fund's indicative value: `level` is dollars per share."""
 
+    holdings_date: dt.date | None = None
+
 
 class Close(Message, tag="close", frozen=True, kw_only=True, omit_defaults=True):
     """An official close. A figure that the index does not define is left out.
@@ -96,6 +98,10 @@ class Close(Message, tag="close", frozen=True, kw_only=True, omit_defaults=True)
 
 class Nav(Close, tag="nav", frozen=True, kw_only=True):
     """A fund's value at its close time: `level` is dollars per share."""
+
+    holdings_date: dt.date | None = None
+    shares_outstanding: float | None = None
+    cash_usd: float | None = None
 
 
 class Restatement(Message, tag="restatement", frozen=True, kw_only=True):

@@ -18,6 +18,11 @@ _ALWAYS_SENT = ("close/", "nav/")
 class SizeLimit:
     """Of one broker. `configured_bytes` is a limit that the user knows."""
 
+    largest_sent_bytes: int
+    """On this connection."""
+    _taken_bytes: int
+    _suspect_bytes: int
+
     def __init__(self, configured_bytes: int | None) -> None:
         self.set_aside: dict[str, int] = {}
         """The size of each topic's latest message, where that was not sent."""
@@ -63,7 +68,6 @@ class SizeLimit:
 
     def _forget(self) -> None:
         self.largest_sent_bytes = 0
-        """On this connection."""
         self._taken_bytes = LOWEST_LIMIT_BYTES
         self._suspect_bytes = self._drops = 0
         self._blamed_bytes = math.inf

@@ -76,6 +76,11 @@ class Day:
     def __contains__(self, symbol: str) -> bool:
         return symbol in self._slots
 
+    @property
+    def path(self) -> Path | None:
+        """None if the ticks are in a nameless file."""
+        return self._spool.path
+
     def add(self, ticks: Sequence[Tick]) -> None:
         """Store one interval's ticks, which share their date, `seq` and time."""
         first = ticks[0]
@@ -109,13 +114,14 @@ class Day:
             if (tick := _unpack(row, symbol, self.session, frame))
         ]
 
-    async def ticks(self, symbol: str, after_seq: int) -> list[Tick]:
+    async def ticks(self, symbol: str, after_seq: int, every: int = 1) -> list[Tick]:
         """One symbol's ticks in order, read a few at a time so that the tape does not wait."""
         session, slots = self.session, self._slots
         if session is None or symbol not in slots:
             return []
         slot = slots[symbol]
         frames = [frame for frame in self._frames if frame.seq > after_seq and slot < frame.slots]
+        frames = frames[::-every][::-1]  # counted from the last, which is always given
         ticks: list[Tick] = []
         for start in range(0, len(frames), _READS_PER_TURN):
             some = frames[start : start + _READS_PER_TURN]
@@ -127,7 +133,7 @@ class Day:
             ]
             await asyncio.sleep(0)
             if self._slots is not slots:  # A new session has taken the file over.
-                return await self.ticks(symbol, after_seq)
+                return await self.ticks(symbol, after_seq, every)
         return ticks
 
     def clear(self) -> None:

@@ -1,5 +1,7 @@
 """The state of the running service, as the page, the API and the metrics show it."""
 
+import datetime as dt
+
 import msgspec
 
 from publisher.messages import Status
@@ -13,6 +15,16 @@ class FeedHealth(msgspec.Struct, frozen=True, kw_only=True):
     silent_s: float | None
     """Since its last message; None if there has been none."""
     error: str
+    disagreement_bp: float = 0.0
+    """How far its yields stand from those of the other feeds."""
+
+
+class Objection(msgspec.Struct, frozen=True):
+    """What the review has against one close."""
+
+    symbol: str
+    date: dt.date
+    text: str
 
 
 class Health(msgspec.Struct, frozen=True, kw_only=True):
@@ -41,3 +53,11 @@ class Health(msgspec.Struct, frozen=True, kw_only=True):
     feeds: list[FeedHealth]
     problems: dict[str, str]
     """Why an index or fund is not being calculated, by symbol."""
+    held: list[Objection] = []
+    """Closes that stay preliminary until better input arrives or they are released."""
+    contradicted: list[Objection] = []
+    """Final closes that a later curve disagrees with."""
+    data_overdue: dict[str, str] = {}
+    """What is wrong with each data set that is needed and overdue."""
+    set_aside_bytes: dict[str, int] = {}
+    """The messages that are too large for the broker, by topic."""

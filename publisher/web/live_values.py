@@ -8,7 +8,7 @@ from pathlib import Path
 import msgspec
 
 from publisher.messages import Close, Mode, Tick
-from publisher.web.day import Day
+from publisher.web.recent_days import RecentDays
 
 MAX_BACKLOG = 32
 """Messages that may wait for one page. All pages share the same bytes."""
@@ -18,39 +18,37 @@ class LiveValues:
     """Used from the event loop alone. No call waits for a page or raises for the disk."""
 
     def __init__(self, folder: Path | None) -> None:
-        self._day = Day(folder / "ticks.day" if folder else None)
+        self._days = RecentDays(folder)
         self._pages: dict[asyncio.Queue[bytes], Callable[[], None]] = {}
-        self.latest: Sequence[Tick] = self._day.last()
+        self.latest: Sequence[Tick] = self._days.latest.last()
         """The last interval's ticks. An index that has stopped ticking is not among them."""
         self.pages_dropped = 0
 
     def __contains__(self, symbol: str) -> bool:
-        return symbol in self._day
+        return symbol in self._days.latest
 
     @property
     def pages(self) -> int:
         return len(self._pages)
 
     def keep_only(self, mode: Mode) -> None:
-        """Forget a session of another mode: a rehearsal's ticks must not pass for live ones."""
-        if self._day.session and self._day.session.mode != mode:
-            self._day.clear()
-            self.latest = []
+        self._days.keep_only(mode)
+        self.latest = [tick for tick in self.latest if tick.mode == mode]
 
     def add_ticks(self, ticks: Sequence[Tick]) -> None:
         """Take all the ticks of one interval."""
         self.latest = ticks
         if ticks:
-            self._day.add(ticks)
+            self._days.add(ticks)
         self._send("ticks", ticks)
 
     def add_closes(self, closes: Sequence[Close]) -> None:
         if closes:
             self._send("closes", closes)
 
-    async def ticks(self, symbol: str, after_seq: int = 0) -> list[Tick]:
-        """The latest session's ticks of one index or fund."""
-        return await self._day.ticks(symbol, after_seq)
+    async def ticks(self, symbol: str, after_seq: int = 0, *, days: int = 1, every: int = 1) -> list[Tick]:
+        """One index's or fund's ticks in the latest `days` sessions, thinned to one in `every`."""
+        return await self._days.ticks(symbol, after_seq, days, every)
 
     @contextlib.contextmanager
     def follow(self, drop: Callable[[], None]) -> Iterator[asyncio.Queue[bytes]]:
@@ -63,7 +61,7 @@ class LiveValues:
             self._pages.pop(queue, None)
 
     def close(self) -> None:
-        self._day.close()
+        self._days.close()
 
     def _send(self, kind: str, values: Sequence[Tick | Close]) -> None:
         if not self._pages:

@@ -164,14 +164,6 @@ def _prefers_csv(request: web.Request) -> bool:
 def _page_files() -> dict[str, Path]:
     files = {f"/static/{p.name}": p for p in _STATIC.iterdir() if p.suffix in _CONTENT_TYPES}
     files["/"] = files.pop("/static/index.html")
-    # Found without importing the package, which would load IPython.
-    uplot = importlib.util.find_spec("uplot")
-    if uplot is None or uplot.origin is None:
-        log.warning("The live page has no charts. Install uplot-python for them.")
-    else:
-        folder = Path(uplot.origin).with_name("static")
-        files["/vendor/uplot.js"] = folder / "uPlot.iife.js"
-        files["/vendor/uplot.css"] = folder / "uPlot.min.css"
     return files
 
 

@@ -21,7 +21,7 @@ class Spool:
     """
 
     def __init__(self, path: Path | None) -> None:
-        self._file = _open(path)
+        self._file, self.path = _open(path)
         self._written = os.fstat(self._file.fileno()).st_size if self._file else 0
         self._waiting = bytearray()
         self._failing = False
@@ -83,18 +83,18 @@ class Spool:
             self._failing = False
 
 
-def _open(path: Path | None) -> BinaryIO | None:
+def _open(path: Path | None) -> tuple[BinaryIO | None, Path | None]:
     """The file at `path`, else a nameless one, as for a standby that shares the folder."""
     if path:
         try:
-            return _open_alone(path)
+            return _open_alone(path), path
         except OSError as error:
             cause = "another publisher has it" if isinstance(error, BlockingIOError) else error
             log.warning("The day's ticks will not survive a restart: %s: %s", path, cause)
     try:
-        return tempfile.TemporaryFile(buffering=0)
+        return tempfile.TemporaryFile(buffering=0), None
     except OSError:
-        return None
+        return None, None
 
 
 def _open_alone(path: Path) -> BinaryIO:

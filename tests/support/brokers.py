@@ -90,6 +90,7 @@ class Mosquitto(Server):
     def __init__(self, folder, *, tls=None, settings=""):
         super().__init__(folder)
         self.tls_port, self.websocket_port = free_port(), free_port()
+        self._starts = 0
         self.passwords = {user: secrets.token_hex(8) for user in ("publisher", "feed")}
         for name in ("config", "data"):
             (self.folder / name).mkdir(exist_ok=True)
@@ -112,6 +113,7 @@ class Mosquitto(Server):
 
     def start(self, *, empty=False):
         """Starts, or starts again on the same port; `empty` forgets what was saved."""
+        self._starts += 1
         if empty:
             (self.folder / "data" / "mosquitto.db").unlink(missing_ok=True)
         self.launch(
@@ -121,6 +123,8 @@ class Mosquitto(Server):
             BONDTAPE_FEED_PASSWORD=self.passwords["feed"],
         )
         self.wait_until_listening()
+        # Its listeners open one after another.
+        wait_for(lambda: self.log.read_text().count(" running") >= self._starts, "Mosquitto")
         return self
 
     def url(self, user=None):

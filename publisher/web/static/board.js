@@ -1,30 +1,55 @@
 // Every index and fund, by family.
 
-import { announce, byId, element, show } from "./dom.js";
-import { count, fixed, midday, shortDay, signed, tag } from "./format.js";
+import { get, resource } from "./api.js";
+import { announce, byId, element, show, tabList } from "./dom.js";
+import { count, fixed, midday, shortDay, signed } from "./format.js";
 import { decimals, lastTick, problem, tape } from "./tape.js";
+import { closeTag, plusOrMinus, statusTag } from "./trust.js";
 
 const MAX_ROWS = 400;
 const DOUBTFUL = new Set(["stale", "halted", "waiting"]);
 
-/** Class, heading and cell of each column after the symbol. */
-const COLUMNS = [
-  ["name left", "Name", ({ name }) => name],
-  ["level", "Level", ({ value, places }) => fixed(value?.level, places)],
-  ["change", "Change", ({ value, places }) => signed(value?.change, places)],
-  ["percent", "%", ({ value }) => signed(value?.change_pct, 3)],
-  ["yield", "Yield", ({ value }) => fixed(value?.yield_pct, 3)],
-  ["duration", "Dur.", ({ value }) => fixed(value?.modified_duration, 2)],
-  ["status left", "Status", ({ status }) => tag(status)],
-  ["close", "Last close", ({ close, places }) => fixed(close?.level, places)],
-  ["close-status left", "", ({ close }) => closeTag(close)],
-];
+const NAME = ["name left", "Name", ({ name }) => name];
+/** To the tick if there is one, and else to the last close. */
+const toDate = (key) => (now) => signed((now.tick ?? now.returns)?.[key], 2);
+const toClose = (key) => (now) => signed(now.returns?.[key], 2);
 
+/** Class, heading and cell of each column after the symbol. */
+const VIEWS = {
+  Live: [
+    NAME,
+    ["level", "Level", ({ value, places }) => fixed(value?.level, places)],
+    ["error left", "± bp", ({ value }) => plusOrMinus(value)],
+    ["change", "Change", ({ value, places }) => signed(value?.change, places)],
+    ["percent", "Day %", ({ value }) => signed(value?.change_pct, 3)],
+    ["period", "MTD", toDate("mtd_pct")],
+    ["period", "YTD", toDate("ytd_pct")],
+    ["yield", "Yield", ({ value }) => fixed(value?.yield_pct, 3)],
+    ["duration", "Dur.", ({ value }) => fixed(value?.modified_duration, 2)],
+    ["status left", "Status", ({ status, value }) => statusTag(status, value)],
+    ["close", "Last close", ({ close, places }) => fixed(close?.level, places)],
+    ["close-status left", "Close", ({ close }) => lastCloseTag(close)],
+  ],
+  Returns: [
+    NAME,
+    ["minor", "To", ({ returns }) => (returns ? shortDay(midday(returns.date)) : "")],
+    ["", "Day", toClose("day_pct")],
+    ["", "MTD", toClose("mtd_pct")],
+    ["minor", "QTD", toClose("qtd_pct")],
+    ["", "YTD", toClose("ytd_pct")],
+    ["", "1Y", toClose("y1_pct")],
+    ["minor", "3Y p.a.", toClose("y3_pct")],
+    ["", "5Y p.a.", toClose("y5_pct")],
+    ["minor", "10Y p.a.", toClose("y10_pct")],
+  ],
+};
+
+let columns = VIEWS.Live;
 const rows = new Map();
 let layout = "";
 
 /** What to show for a symbol: its tick, or failing that its last close. */
-export function standing(symbol) {
+export function current(symbol) {
   const tick = tape.ticks.get(symbol);
   const close = tape.closes.get(symbol);
   const idle = tape.health.status.market === "closed" ? "closed" : "waiting";
@@ -33,12 +58,11 @@ export function standing(symbol) {
   return { name, tick, close, value: tick ?? close, status, places: decimals(symbol) };
 }
 
-function closeTag(close) {
+function lastCloseTag(close) {
   if (!close) return ["", ""];
   const today = lastTick()?.date ?? tape.health.status.date;
-  if (close.date !== today && close.status === "final")
-    return [shortDay(midday(close.date)), "tag"];
-  return [close.status === "preliminary" ? "prelim." : close.status, `tag ${close.status}`];
+  const isEarlier = close.date !== today && close.status === "final";
+  return isEarlier ? [shortDay(midday(close.date)), "tag"] : closeTag(close);
 }
 
 /** [symbol, family] of everything published. What has no definition is a fund. */
@@ -46,6 +70,7 @@ export function listed() {
   const symbols = [
     ...tape.definitions.keys(),
     ...tape.ticks.keys(),
+    ...[...tape.closes.values()].filter(({ type }) => type === "nav").map(({ symbol }) => symbol),
     ...Object.keys(tape.health.problems),
   ];
   return [...new Set(symbols)].map((symbol) => [
@@ -63,7 +88,7 @@ export function focusRow(symbol) {
 
 function createRow(symbol) {
   const button = element("button", { type: "button" }, symbol);
-  const cells = COLUMNS.map(([className]) => element("td", { className }, element("span")));
+  const cells = columns.map(([className]) => element("td", { className }, element("span")));
   const row = element(
     "tr",
     {},
@@ -77,7 +102,7 @@ function createRow(symbol) {
 
 function build(entries) {
   rows.clear();
-  const heads = [["left", "Symbol"], ...COLUMNS].map(([className, title]) =>
+  const heads = [["left", "Symbol"], ...columns].map(([className, title]) =>
     element("th", { scope: "col", className }, title),
   );
   const groups = [...Map.groupBy(entries, ([, family]) => family)].map(([family, members]) => {
@@ -93,16 +118,32 @@ function build(entries) {
 }
 
 function drawTally(all) {
-  const statuses = Map.groupBy(all, ([symbol]) => standing(symbol).status);
+  const statuses = Map.groupBy(all, ([symbol]) => current(symbol).status);
   const parts = [...statuses].map(([status, members]) => `${count(members.length)} ${status}`);
   show(byId("tally"), parts.join(" · "));
 }
 
-export function drawBoard(chosen) {
+export function boardView(redraw) {
+  const wantReturns = resource(redraw);
+  tabList(byId("views"), Object.keys(VIEWS), (name) => {
+    [columns, layout] = [VIEWS[name], ""];
+    redraw();
+  });
+  return (chosen) => {
+    const closesSeen = [...tape.closesSeen.values()].reduce((sum, each) => sum + each, 0);
+    const version = [tape.epoch, closesSeen, tape.health.ledger_ok].join();
+    // Ticks carry their own, and there may be thousands of indices.
+    const isNeeded = tape.link === "connected" && (columns === VIEWS.Returns || !tape.ticks.size);
+    const answer = isNeeded && wantReturns("returns", version, () => get("api/v1/returns"));
+    drawRows(chosen, new Map(Array.isArray(answer) ? answer.map((row) => [row.symbol, row]) : []));
+  };
+}
+
+function drawRows(chosen, returns) {
   const all = listed();
   const wanted = byId("filter").value.trim().toLowerCase();
   const matches = all.filter(([symbol, family]) =>
-    `${symbol} ${family} ${standing(symbol).name}`.toLowerCase().includes(wanted),
+    `${symbol} ${family} ${current(symbol).name}`.toLowerCase().includes(wanted),
   );
   const entries = matches.slice(0, MAX_ROWS);
   if (layout !== JSON.stringify(entries)) {
@@ -118,9 +159,8 @@ export function drawBoard(chosen) {
 
   const tabStop = rows.has(chosen) ? chosen : shownSymbols()[0];
   for (const [symbol, row] of rows) {
-    const now = standing(symbol);
-    COLUMNS.forEach(([, , cell], at) => show(row.children[at + 1].firstChild, cell(now)));
-    row.children[1].title = now.name;
+    const now = { ...current(symbol), returns: returns.get(symbol) };
+    columns.forEach(([, , cell], at) => show(row.children[at + 1].firstChild, cell(now)));
     row.classList.toggle("chosen", symbol === chosen);
     row.classList.toggle("doubtful", DOUBTFUL.has(now.status));
     const button = row.querySelector("button");

@@ -3,7 +3,7 @@
 import { get, resource } from "./api.js";
 import { byId, fillFacts, show } from "./dom.js";
 import { fixed, signed } from "./format.js";
-import { axis, colour, padded, plot, valueAxis } from "./plot.js";
+import { nearest, plot, rangeOf } from "./plot.js";
 import { lastTick, tape } from "./tape.js";
 
 const NOMINAL = new Set(["bill", "cmb", "note", "bond"]);
@@ -22,52 +22,30 @@ const MIN_YEARS = 1 / 12;
 const moveBp = ({ yield_pct: now, previous_yield_pct: before }) =>
   signed(before === null ? null : (now - before) * 100, 1)[0];
 
-const dots = (name, size) => ({
-  paths: () => null,
-  points: { show: true, size, width: 0, stroke: () => colour(name), fill: () => colour(name) },
-});
-
 export function curveView(redraw) {
   const want = resource(redraw);
   let points = [];
   let pointed = null;
   let drawn = null;
+  // Terms are spaced by their square root, since most securities are short.
+  const terms = () => points.map((point) => Math.sqrt(point.term_years));
 
   function describe() {
-    const point = points[pointed];
+    const point = pointed === null ? null : points[nearest(terms(), pointed)];
     const text = point
       ? `${point.cusip} · ${fixed(point.term_years, 1)}y · ${fixed(point.yield_pct, 3)} · ` +
         `${moveBp(point)} bp · ${point.source}`
-      : "grey: previous close · amber: not quoted";
+      : "large: quoted · grey: previous close";
     show(byId("curve-readout"), text);
   }
 
-  // Terms are spaced by their square root, since most securities are short.
-  const draw = plot(
-    byId("curve-chart"),
-    {
-      scales: {
-        x: { time: false, range: () => [0.15, 5.6] },
-        y: { range: (_, low, high) => (low == null ? [0, 1] : padded(low, high, 0.2)) },
-      },
-      axes: [
-        axis({
-          size: 20,
-          splits: () => Object.keys(GRID).map(Math.sqrt).sort(),
-          values: (_, splits) => splits.map((root) => GRID[Number((root * root).toFixed(2))]),
-        }),
-        valueAxis(),
-      ],
-      series: [{}, dots("quiet", 2), dots("accent", 3), dots("warn", 3)],
-    },
-    (at) => describe((pointed = at)),
-  );
+  const draw = plot(byId("curve-chart"), (x) => describe((pointed = x)));
 
   function tenor([name, years]) {
     const distance = (point) => Math.abs(point.term_years - years);
     const near = points.filter((point) => distance(point) <= years / 10);
-    const [nearest] = near.sort((a, b) => distance(a) - distance(b));
-    return nearest ? [name, fixed(nearest.yield_pct, 3), moveBp(nearest)] : [name, fixed(null)];
+    const [point] = near.sort((a, b) => distance(a) - distance(b));
+    return point ? [name, fixed(point.yield_pct, 3), moveBp(point)] : [name, fixed(null)];
   }
 
   return () => {
@@ -79,9 +57,21 @@ export function curveView(redraw) {
       .sort((a, b) => a.term_years - b.term_years);
     const yields = (isQuoted) =>
       points.map((point) => ((point.source === "quoted") === isQuoted ? point.yield_pct : null));
-    const terms = points.map((point) => Math.sqrt(point.term_years));
     const before = points.map((point) => point.previous_yield_pct);
-    draw([terms, before, yields(true), yields(false)], answer?.error ?? "No prices yet.");
+    const isSparse = points.filter(({ source }) => source === "quoted").length < 50;
+    const xs = terms();
+    const series = [
+      { xs, ys: before, name: "quiet", dotRadius: 0.8 },
+      { xs, ys: yields(false), name: "accent", dotRadius: 1 },
+      { xs, ys: yields(true), name: "accent", dotRadius: isSparse ? 3 : 1.5 },
+    ];
+    draw({
+      series,
+      xRange: [0.15, 5.6],
+      yRange: rangeOf(series.flatMap(({ ys }) => ys), 0.2),
+      xLabels: () => Object.entries(GRID).map(([years, name]) => [Math.sqrt(years), name]),
+      whyEmpty: answer?.error ?? "No prices yet.",
+    });
     fillFacts(byId("tenors"), TENORS.map(tenor));
     describe();
   };

@@ -61,3 +61,13 @@ export function tabList(list, names, onChoose) {
   mark(0);
   list.append(...tabs);
 }
+
+/** Read a choice, or keep one. Where storage is forbidden it lasts until the page is closed. */
+export function remembered(key, value) {
+  try {
+    if (value !== undefined) localStorage.setItem(key, value);
+    return localStorage.getItem(key);
+  } catch {
+    return null;
+  }
+}

@@ -14,6 +14,13 @@ export const shortDay = (time) => SHORT_DAY.format(time * 1000);
 /** A time within the calendar date, in New York as in UTC. */
 export const midday = (date) => seconds(`${date}T17:00:00Z`);
 
+export function monthsBefore(date, months) {
+  const [year, month, dayOfMonth] = date.split("-").map(Number);
+  const lastDay = new Date(Date.UTC(year, month - months, 0)).getUTCDate();
+  const time = Date.UTC(year, month - 1 - months, Math.min(dayOfMonth, lastDay));
+  return new Date(time).toISOString().slice(0, 10);
+}
+
 export function fixed(value, places) {
   if (value == null) return NONE;
   const text = Math.abs(value).toFixed(places);
@@ -26,6 +33,13 @@ export function signed(value, places, unit = "") {
   const text = Math.abs(value).toFixed(places);
   if (!Number(text)) return [text + unit, ""];
   return value > 0 ? [`+${text}${unit}`, "up"] : [`−${text}${unit}`, "down"];
+}
+
+/** To the nearest 256th, as dealers write it: 99-032 is 99 and 3¼ 32nds, and 99-03+ is 3½. */
+export function thirtySeconds(price) {
+  const in256ths = Math.round(price * 256);
+  const eighths = ["\u2007", "1", "2", "3", "+", "5", "6", "7"][in256ths % 8];
+  return `${in256ths >> 8}-${String((in256ths >> 3) % 32).padStart(2, "0")}${eighths}`;
 }
 
 export const count = (value) => Math.round(value).toLocaleString("en-US");

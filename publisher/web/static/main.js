@@ -1,13 +1,14 @@
 // Joins the parts: which index is chosen, when to draw, and the keys.
 
-import { drawBoard, focusRow, listed, shownSymbols } from "./board.js";
+import { boardView, focusRow, listed, shownSymbols } from "./board.js";
 import { curveView } from "./curve.js";
 import { detailView } from "./detail.js";
-import { byId } from "./dom.js";
+import { byId, remembered } from "./dom.js";
 import { repaintPlots } from "./plot.js";
 import { drawStatus } from "./status.js";
 import { connect, tape } from "./tape.js";
 
+const drawBoard = boardView(redraw);
 const detail = detailView(redraw);
 const drawCurve = curveView(redraw);
 const narrow = matchMedia("(width < 1000px)");
@@ -84,15 +85,6 @@ function onKey(event) {
   event.preventDefault();
 }
 
-/** Storage may be forbidden, and then the choice lasts until the page is closed. */
-function remembered(use) {
-  try {
-    return use(localStorage);
-  } catch {
-    return null;
-  }
-}
-
 function setTheme(theme) {
   if (theme) document.documentElement.dataset.theme = theme;
   repaintPlots();
@@ -101,7 +93,7 @@ function setTheme(theme) {
 byId("theme").onclick = () => {
   const current = document.documentElement.dataset.theme ?? (dark.matches ? "dark" : "light");
   const theme = current === "dark" ? "light" : "dark";
-  remembered((storage) => storage.setItem("theme", theme));
+  remembered("theme", theme);
   setTheme(theme);
 };
 byId("indices").onclick = ({ target }) => {
@@ -115,7 +107,7 @@ byId("filter").oninput = redraw;
 dark.onchange = repaintPlots;
 addEventListener("hashchange", redraw);
 addEventListener("keydown", onKey);
-setTheme(remembered((storage) => storage.getItem("theme")));
+setTheme(remembered("theme"));
 
 connect((type) => {
   // A hidden tab draws nothing, but its title still shows.

@@ -1,9 +1,13 @@
-// The tables under the chart.
+// The panels under the chart.
 
-import { byId, element, show } from "./dom.js";
-import { clock, count, fixed, seconds, share, signed, tag } from "./format.js";
+import { attributionPanel, keyRatePanel } from "./analytics.js";
+import { byId, element, remembered, show } from "./dom.js";
+import { clock, count, fixed, seconds, share, signed, tag, thirtySeconds } from "./format.js";
 import { table } from "./table.js";
 import { decimals } from "./tape.js";
+import { closeTag, plusOrMinus } from "./trust.js";
+
+let isIn32nds = remembered("prices") === "32nds";
 
 const column = (title, key, format, className) => ({
   title,
@@ -22,55 +26,67 @@ const HOLDINGS = [
   ),
   column("Maturity", "maturity", plain),
   column("Par, $m", "par", (par) => (par < 1e7 ? fixed(par / 1e6, 3) : count(par / 1e6)), "minor"),
-  column("Price", "price", to(4), "minor"),
-  column("Yield", "yield_pct", to(3), "minor"),
+  column("Price", "price", (price) => (isIn32nds ? thirtySeconds(price) : fixed(price, 4))),
+  column("Yield", "yield_pct", to(3)),
   column("Dur.", "modified_duration", to(2), "minor"),
-  column("Weight", "weight", (weight) => share(weight, 2)),
+  column("Weight", "weight", (weight) => share(weight, 2), "minor"),
 ];
 const SOURCE = column("Source", "source", tag, "left");
-const CONTRIBUTION = column("Contr., bp", "contribution_pct", (pct) =>
-  signed(pct === null ? null : pct * 100, 2),
-);
+const basisPoints = (pct) => signed(pct === null ? null : pct * 100, 2);
+const CONTRIBUTION = column("Contr., bp", "contribution_pct", basisPoints, "minor");
 const CLOSES = [
   column("Date", "date", plain, "left"),
   { title: "Time", className: "minor", cell: ({ time }) => clock(seconds(time)).slice(0, 5) },
   column("Level", "level", level),
+  { title: "± bp", className: "minor", cell: (close) => plusOrMinus(close) },
   column("Change", "change", (change, { symbol }) => signed(change, decimals(symbol)), "minor"),
   column("%", "change_pct", (pct) => signed(pct, 3)),
   column("Quoted", "quoted", (quoted) => share(quoted), "minor"),
   column("Rev.", "revision", plain),
-  column("Status", "status", tag, "left"),
-  { title: "Reason", className: "left prose", cell: ({ reason }) => reason },
+  column("Status", "status", (_, close) => closeTag(close), "left"),
+  { title: "Reason", className: "left prose", cell: ({ reason, hold }) => hold ?? reason },
 ];
 const RULES = [
   { title: "Rule", className: "left quiet", cell: ([name]) => name },
   { title: "", className: "left prose", cell: ([, text]) => text },
 ];
 
-function panel(columns, rowClass) {
+function tablePanel(columns, rowClass) {
   const node = element("table");
-  return { node, showRows: table(node, columns, rowClass) };
+  return { node, show: table(node, columns, rowClass) };
 }
 
-const PANELS = {
-  Constituents: panel([...HOLDINGS, CONTRIBUTION, SOURCE]),
-  Closes: panel(CLOSES, ({ isSuperseded }) => (isSuperseded ? "superseded" : "")),
-  "Pro-forma": panel([...HOLDINGS, SOURCE]),
-  Rules: panel(RULES),
-};
-const note = element("p", { className: "note" });
+export function panelsView(redraw) {
+  const panels = {
+    Constituents: tablePanel([...HOLDINGS, CONTRIBUTION, SOURCE]),
+    Closes: tablePanel(CLOSES, ({ isSuperseded }) => (isSuperseded ? "superseded" : "")),
+    "Pro-forma": tablePanel([...HOLDINGS, SOURCE]),
+    Risk: keyRatePanel(),
+    Attribution: attributionPanel(redraw),
+    Rules: tablePanel(RULES),
+  };
+  const note = element("p", { className: "note" });
+  byId("notation").onclick = () => {
+    isIn32nds = !isIn32nds;
+    remembered("prices", isIn32nds ? "32nds" : "decimal");
+    redraw();
+  };
 
-export const PANEL_NAMES = Object.keys(PANELS);
+  /** Show {data, caption, path} in the named panel, or {error} in its place. */
+  function draw(name, { data, caption = "", path, error }) {
+    const content = data ?? (name === "Attribution" ? { error } : null);
+    if (content) panels[name].show(content);
+    else show(note, error);
+    const node = content ? panels[name].node : note;
+    if (byId("panel").firstChild !== node) byId("panel").replaceChildren(node);
+    show(byId("caption"), caption);
+    byId("notation").hidden = !["Constituents", "Pro-forma"].includes(name);
+    byId("notation").ariaPressed = isIn32nds;
+    byId("download").hidden = !path;
+    if (path) byId("download").href = `${path}${path.includes("?") ? "&" : "?"}format=csv`;
+  }
 
-/** Show {rows, caption, path} in the named panel, or {error} in its place. */
-export function drawPanel(name, { rows, caption = "", path, error }) {
-  const node = rows ? PANELS[name].node : note;
-  if (rows) PANELS[name].showRows(rows);
-  else show(note, error);
-  if (byId("panel").firstChild !== node) byId("panel").replaceChildren(node);
-  show(byId("caption"), caption);
-  byId("download").hidden = !path;
-  if (path) byId("download").href = `${path}${path.includes("?") ? "&" : "?"}format=csv`;
+  return { names: Object.keys(panels), draw, period: () => panels.Attribution.period };
 }
 
 export function closeRows(closes) {

@@ -39,12 +39,14 @@ function feedCheck({ name, connected, silent_s: silent, reconnects, error }, isO
 function brokerCheck({ leader, broker, broker_connected: connected, broker_error: error }) {
   const name = "Broker";
   if (!leader) return { name, grade: "warn", word: "standby", detail: "another publisher leads" };
+  if (connected && error) return { name, grade: "warn", word: "impaired", detail: error };
   if (connected) return { name, grade: "good", detail: broker };
   return { name, grade: "bad", word: "down", detail: error || `not connected to ${broker}` };
 }
 
-function closesCheck({ finals_overdue: overdue, outbox_size: size, outbox_age_s: waited }) {
+function closesCheck({ finals_overdue: overdue, outbox_size: size, outbox_age_s: waited, held }) {
   const name = "Closes";
+  if (held.length) return { name, grade: "bad", word: "held", detail: `${held.length} held` };
   if (overdue) return { name, grade: "bad", word: "overdue", detail: `${overdue} not yet final` };
   if (!size) return { name, grade: "good", detail: "all delivered" };
   const detail = `${count(size)} waiting for ${age(waited)}`;
@@ -59,18 +61,29 @@ function ledgerCheck({ ledger_ok: ok }) {
   return { name, grade: "bad", word: "down", detail: "cannot be read or written" };
 }
 
-function referenceCheck({ reference_age_s: ages }) {
-  const [oldest] = Object.entries(ages).sort(([, a], [, b]) => b - a);
-  const detail = oldest && `oldest: ${oldest[0].replaceAll("_", " ")}, ${age(oldest[1])}`;
-  return { name: "Data", grade: "", detail: detail ?? "none imported" };
+function dataCheck({ reference_age_s: ages, data_overdue: overdue }) {
+  const [name, late] = ["Data", Object.values(overdue)];
+  if (late.length) return { name, grade: "bad", word: "overdue", detail: late.join("; ") };
+  if (!Object.keys(ages).length) return { name, grade: "", detail: "none imported" };
+  return { name, grade: "good", detail: "up to date" };
+}
+
+/** A row for each objection, naming the closes that it was made to. */
+function objectionRows(objections, verdict) {
+  const groups = Map.groupBy(objections, ({ date, text }) => `of ${date} ${verdict}: ${text}`);
+  return [...groups].map(([text, [{ symbol }, ...more]]) => ({
+    name: more.length ? `${symbol} +${more.length}` : symbol,
+    grade: "bad",
+    detail: `close ${text}`,
+  }));
 }
 
 function drawHealth(health) {
   const feeds = health.feeds.map((feed) => feedCheck(feed, health.status.market === "open"));
   if (!feeds.length)
-    feeds.push({ name: "Feeds", grade: "warn", word: "none", detail: "none is set up" });
+    feeds.push({ name: "Feeds", grade: "", word: "none", detail: "end of day only: add [[feeds]]" });
   const always = [...feeds, brokerCheck(health)];
-  const others = [closesCheck(health), ledgerCheck(health)];
+  const others = [closesCheck(health), ledgerCheck(health), dataCheck(health)];
   const lights = tape.link === "lost" ? [] : [...always, ...others.filter(({ word }) => word)];
   fill(
     byId("lights"),
@@ -79,13 +92,16 @@ function drawHealth(health) {
     (node, { name, grade, word }) =>
       show(node, [word ? `${name} ${word}` : name, `light ${grade}`]),
   );
-  const problems = Object.entries(health.problems).slice(0, MAX_PROBLEMS);
+  const problems = [
+    ...objectionRows(health.held, "held"),
+    ...objectionRows(health.contradicted, "contradicted"),
+    ...Object.entries(health.problems).map(([name, detail]) => ({ name, grade: "bad", detail })),
+  ];
   showChecks([
     ...always,
     ...others,
-    ...problems.map(([name, detail]) => ({ name, grade: "bad", detail })),
+    ...problems.slice(0, MAX_PROBLEMS),
     { name: "Rejected", grade: "", detail: `${count(tape.rejected)} quotes` },
-    referenceCheck(health),
   ]);
 }
 
