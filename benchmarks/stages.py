@@ -12,7 +12,7 @@ from benchmarks.work import Rounds
 
 TICK = {
     "Marks and evaluation": "publisher.engine.session:Session.mark",
-    "Yields and the matrix product": "publisher.engine.tick:TickMatrix._sums",
+    "Yields and the matrix product": "publisher.engine.tick_sums:TickSums.at",
     "Levels, rounding and message objects": "publisher.engine.tick:TickMatrix.ticks",
     "JSON and topics": "benchmarks.work:tick_envelopes",
 }

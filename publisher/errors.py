@@ -11,10 +11,3 @@ class InputError(BondtapeError):
 
 class LedgerError(BondtapeError):
     """The ledger cannot be opened, read or written."""
-
-
-def key_first(error: Exception, table: str = "") -> str:
-    """msgspec's "cause - at `$.key`" as "table.key: cause"."""
-    cause, _, path = str(error).partition(" - at `$")
-    key = (table + path.removesuffix("`")).lstrip(".")
-    return f"{key}: {cause}" if key else cause

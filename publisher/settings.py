@@ -12,12 +12,13 @@ import msgspec
 from msgspec import field
 from msgspec.structs import replace
 
-from feeds.settings import FeedError, parse_feeds
+from feeds.errors import FeedError, key_first
+from feeds.settings import parse_feeds
 from publisher.bonds.calendar import Calendar, DayOverride
 from publisher.book.limits import QuoteLimits
 from publisher.closing.rulebook import CloseSettings, Rulebook
 from publisher.engine.schedule import ScheduleSettings
-from publisher.errors import InputError, key_first
+from publisher.errors import InputError
 from publisher.indices.catalog import catalog
 from publisher.origins import as_origin
 from publisher.service.funds import FundSettings
@@ -72,8 +73,10 @@ def load_plan(path: Path | None, data_dir: Path) -> Plan:
     try:
         tables = _read_toml(path) if path else {}
         return _plan(msgspec.convert(tables, _File), path.parent if path else Path(), data_dir)
-    except (msgspec.ValidationError, FeedError, InputError) as error:
+    except msgspec.ValidationError as error:
         raise InputError(f"{path}: {key_first(error)}") from None
+    except (FeedError, InputError) as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def _plan(file: _File, folder: Path, data_dir: Path) -> Plan:

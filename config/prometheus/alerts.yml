@@ -36,9 +36,11 @@ groups:
           summary: The leader cannot reach a broker, so subscribers get nothing.
           runbook: docs/runbook.md#brokerdisconnected
 
+      # A service with no feed is an end-of-day one, and its ticks are always stale.
       - alert: PricesStale
         expr: |
           max by (job) (bondtape_indices{status="stale"} and on (job, instance) bondtape_leader == 1) > 0
+          and on (job) bondtape_feed_connected
           and on (job) job:bondtape_market_open:max == 1
         for: 2m
         labels: {severity: critical}
@@ -67,6 +69,26 @@ groups:
         annotations:
           summary: 'Closes that should be final and are not: {{ $value }}.'
           runbook: docs/runbook.md#finalclosemissing
+
+      - alert: CloseHeld
+        expr: |
+          max by (job) (bondtape_closes_held and on (job, instance) bondtape_leader == 1) > 0
+          and on (job) job:bondtape_market_open:max1h == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: 'Closes that the review keeps preliminary: {{ $value }}.'
+          runbook: docs/runbook.md#closeheld
+
+      # The day's curve comes in the evening, so this one never sleeps.
+      - alert: CloseContradicted
+        expr: |
+          max by (job) (bondtape_closes_contradicted and on (job, instance) bondtape_leader == 1) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: 'Final closes that a later curve disagrees with: {{ $value }}.'
+          runbook: docs/runbook.md#closecontradicted
 
       - alert: OutboxStuck
         expr: |
@@ -134,17 +156,33 @@ groups:
           summary: Feed {{ $labels.feed }} on {{ $labels.instance }} is disconnected or silent.
           runbook: docs/runbook.md#feeddown
 
-      # Auctions and the Fed's holdings come weekly, and the statement monthly.
+      - alert: FeedDistrusted
+        expr: |
+          (bondtape_feed_distrusted == 1 or bondtape_feed_disagreement_bp > 5)
+          and on (job) job:bondtape_market_open:max == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: Feed {{ $labels.feed }} on {{ $labels.instance }} is frozen, impossible or at odds with another.
+          runbook: docs/runbook.md#feeddistrusted
+
+      - alert: MessageTooLarge
+        expr: |
+          max by (job) (bondtape_messages_set_aside and on (job, instance) bondtape_leader == 1) > 0
+          and on (job) job:bondtape_market_open:max == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: 'Messages that are too large for the broker: {{ $value }}.'
+          runbook: docs/runbook.md#messagetoolarge
+
+      # The publisher knows each data set's schedule, and which ones its indices need.
       - alert: ReferenceDataOld
         expr: |
-          min by (job, dataset) (
-            bondtape_reference_data_age_seconds{dataset="auctions"} > 10 * 86400
-            or bondtape_reference_data_age_seconds{dataset="soma"} > 21 * 86400
-            or bondtape_reference_data_age_seconds{dataset="outstanding"} > 50 * 86400
-          )
+          min by (job, dataset) (bondtape_reference_data_overdue) == 1
           and on (job) job:bondtape_market_open:max == 1
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: The latest {{ $labels.dataset }} data is {{ $value | humanizeDuration }} old.
+          summary: The {{ $labels.dataset }} data is overdue.
           runbook: docs/runbook.md#referencedataold

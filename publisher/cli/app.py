@@ -12,7 +12,7 @@ import typer
 from publisher.cli import corrections, history, inputs, reports, tape_commands
 from publisher.cli.options import CONFIG_VARIABLE, DATA_DIR_VARIABLE, Config, DataDir
 from publisher.errors import BondtapeError
-from publisher.output import printable
+from publisher.output import printable_lines
 
 app = typer.Typer(
     help="Real-time U.S. Treasury indices and official closes on an MQTT consolidated tape.",
@@ -61,7 +61,7 @@ def _before_command(
 
 class _Lines(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
-        return printable(super().formatMessage(record))
+        return printable_lines(super().formatMessage(record))
 
 
 class _ToStandardError(logging.Handler):
@@ -83,4 +83,4 @@ def run() -> None:
     try:
         app(prog_name="bondtape")
     except BondtapeError as error:
-        sys.exit(f"Error: {printable(str(error))}")
+        sys.exit(f"Error: {printable_lines(str(error))}")

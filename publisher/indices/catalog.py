@@ -7,7 +7,8 @@ from typing import Any
 
 import msgspec
 
-from publisher.errors import InputError, key_first
+from feeds.errors import key_first
+from publisher.errors import InputError
 from publisher.indices.definition import IndexDefinition, OnTheRunYield
 
 _BUILT_IN = ("nyse", "small", "ice", "rbc", "ryan")

@@ -10,6 +10,7 @@ from publisher.bonds.calendar import epoch_s
 from publisher.ledger.store import Lease
 from publisher.service.clock import Clock
 from publisher.service.ledger_worker import LedgerWorker
+from publisher.service.needs import overdue_data
 from publisher.service.plan import Plan
 from publisher.service.published_closes import PublishedCloses
 from publisher.service.trading_day import TradingDay
@@ -32,6 +33,7 @@ class ServiceParts:
 def health_of(service: ServiceParts) -> Health:
     trading_day, tape, now_s = service.trading_day, service.tape.health, service.clock.now_s()
     outbox_size, oldest_s = service.worker.backlog
+    overdue = overdue_data(service.plan, service.published_closes.reference_dates, trading_day.day)
     return Health(
         status=trading_day.status(),
         leader=service.lease.held(),
@@ -63,4 +65,6 @@ def health_of(service: ServiceParts) -> Health:
             for feed in service.feeds
         ],
         problems=trading_day.problems() | service.worker.close_problems,
+        data_overdue={late.data_set: str(late) for late in overdue},
+        set_aside_bytes=tape.set_aside,
     )

@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote
 
+from feeds.errors import FeedError
+from feeds.tls import client_context
 from publisher.errors import InputError
 from publisher.tape.settings import TapeSettings, split_broker_url, without_login
 
@@ -80,18 +82,6 @@ def _password(settings: TapeSettings) -> str | None:
 
 def _tls(settings: TapeSettings) -> ssl.SSLContext:
     try:
-        context = ssl.create_default_context(cafile=settings.ca_file)
-    except OSError as error:
-        raise InputError(
-            f"cannot read [tape] `ca_file` {settings.ca_file} as PEM certificates: {error}"
-        ) from None
-    if settings.cert_file:
-        try:
-            # The empty passphrase stops OpenSSL from asking for one on a service's terminal.
-            context.load_cert_chain(settings.cert_file, settings.key_file, password="")
-        except OSError as error:
-            raise InputError(
-                f"cannot use [tape] `cert_file` {settings.cert_file} and `key_file`: {error}; "
-                "give a PEM certificate and its unencrypted key"
-            ) from None
-    return context
+        return client_context(settings.ca_file, settings.cert_file, settings.key_file)
+    except FeedError as error:
+        raise InputError(f"tape.{error}") from None

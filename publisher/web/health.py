@@ -17,6 +17,8 @@ class FeedHealth(msgspec.Struct, frozen=True, kw_only=True):
     error: str
     disagreement_bp: float = 0.0
     """How far its yields stand from those of the other feeds."""
+    fault: str = ""
+    """`frozen` or `wild` if it has lost its securities for what it sends."""
 
 
 class Objection(msgspec.Struct, frozen=True):

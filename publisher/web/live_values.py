@@ -46,7 +46,9 @@ class LiveValues:
         if closes:
             self._send("closes", closes)
 
-    async def ticks(self, symbol: str, after_seq: int = 0, *, days: int = 1, every: int = 1) -> list[Tick]:
+    async def ticks(
+        self, symbol: str, after_seq: int = 0, *, days: int = 1, every: int = 1
+    ) -> list[Tick]:
         """One index's or fund's ticks in the latest `days` sessions, thinned to one in `every`."""
         return await self._days.ticks(symbol, after_seq, days, every)
 

@@ -96,6 +96,18 @@ def _publisher(health: Health) -> Iterator[Metric]:
         "Closes missing or still preliminary after their time to become final.",
         health.finals_overdue,
     )
+    yield _gauge("closes_held", "Closes that the review keeps preliminary.", len(health.held))
+    yield _gauge(
+        "closes_contradicted",
+        "Final closes that a later curve disagrees with.",
+        len(health.contradicted),
+    )
+    overdue = {
+        name: name in health.data_overdue for name in health.reference_age_s | health.data_overdue
+    }
+    yield _gauge(
+        "reference_data_overdue", "1 if a data set is needed and overdue.", overdue, "dataset"
+    )
     yield _gauge(
         "reference_data_age_seconds",
         "Age of each set of reference data.",
@@ -109,6 +121,9 @@ def _broker(health: Health) -> Iterator[Metric]:
     yield _counter("broker_reconnects", "Reconnections to the broker.", health.broker_reconnects)
     yield _counter("messages_published", "Messages sent to the broker.", health.published)
     yield _counter("closes_refused", "Closes the broker took but did not deliver.", health.refused)
+    yield _gauge(
+        "messages_set_aside", "Messages too large for the broker.", len(health.set_aside_bytes)
+    )
     yield _gauge("outbox_messages", "Messages waiting to be delivered.", health.outbox_size)
     yield _gauge("outbox_age_seconds", "Age of the oldest; 0 if none waits.", health.outbox_age_s)
 
@@ -125,6 +140,14 @@ def _feeds(health: Health, rejections: Rejections) -> Iterator[Metric]:
     yield _gauge("feed_connected", "1 while the feed is connected.", connected, "feed")
     yield _counter("feed_reconnects", "Reconnections of the feed.", reconnects, "feed")
     yield _gauge("feed_silence_seconds", "Since the feed's last message.", silent_s, "feed")
+    gaps_bp = {feed.name: feed.disagreement_bp for feed in feeds}
+    distrusted = {feed.name: bool(feed.fault) for feed in feeds}
+    yield _gauge(
+        "feed_disagreement_bp", "Its typical gap in yield to another feed.", gaps_bp, "feed"
+    )
+    yield _gauge(
+        "feed_distrusted", "1 while its prices are frozen or impossible.", distrusted, "feed"
+    )
     yield _counter("quotes_accepted", "Quotes that entered the book.", accepted, "feed")
     yield _counter("quotes_rejected", "Quotes rejected.", rejected, "feed", "reason")
     yield _counter("quotes_standby", "Quotes that a preferred feed outranked.", standby, "feed")
@@ -142,6 +165,8 @@ def _indices(latest: Sequence[Tick], health: Health) -> Iterator[Metric]:
         ("index_yield_percent", "yield_pct", "Its yield."),
     ]:
         yield _gauge(name, about, {t.symbol: getattr(t, field) for t in ticks}, "symbol")
+    errors_bp = {tick.symbol: tick.error_bp for tick in ticks if tick.error_bp is not None}
+    yield _gauge("index_error_bp", "How far off its value may be.", errors_bp, "symbol")
     yield _gauge(
         "index_price_source_ratio",
         "Share of market value that is quoted, evaluated or carried.",

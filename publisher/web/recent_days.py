@@ -35,7 +35,9 @@ class RecentDays:
             if path and session.date < date:
                 self._set_aside(path, path.with_name(f"ticks-{session.date}.day"))
             # A clock that was set back makes some of them later than today.
-            past = [f for f, day in self._earlier.items() if day.session and day.session.date < date]
+            past = [
+                f for f, day in self._earlier.items() if day.session and day.session.date < date
+            ]
             for file in self._earlier.keys() - set(past[1 - DAYS_KEPT :]):
                 self._forget(file)
         self.latest.add(ticks)
@@ -43,8 +45,10 @@ class RecentDays:
     async def ticks(self, symbol: str, after_seq: int, days: int, every: int) -> list[Tick]:
         """`after_seq` applies to the latest session."""
         earlier = list(self._earlier.values())[1 - days :] if days > 1 else []
+        latest = self.latest
         ticks = [tick for day in earlier for tick in await day.ticks(symbol, 0, every)]
-        return ticks + await self.latest.ticks(symbol, after_seq, every)
+        ticks += await latest.ticks(symbol, after_seq, every)
+        return ticks if latest is self.latest else await self.ticks(symbol, after_seq, days, every)
 
     def close(self) -> None:
         for day in (self.latest, *self._earlier.values()):

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import errno
 import functools
-import importlib.util
 import logging
 from collections.abc import AsyncIterator, Collection
 from pathlib import Path

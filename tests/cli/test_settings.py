@@ -56,7 +56,7 @@ INDEX = '[[indices]]\nsymbol = "MINE"\n'
     ("text", "named"),
     [
         ("[tape\n", "line 1"),
-        ("[tap]", "`tap`"),
+        ("[tap]", "tap: no such setting"),
         ("[schedule]\ninterval_s = 0", "schedule.interval_s"),
         ('[schedule]\nlast_tick = "07:00"', "`last_tick`"),
         ("[closes]\nmin_quoted = nan", "closes.min_quoted"),
@@ -65,7 +65,7 @@ INDEX = '[[indices]]\nsymbol = "MINE"\n'
         ('[[feeds]]\ntype = "pigeon"', "feeds[0].type"),
         ('[[funds]]\nsymbol = "S30Y"\nholdings = "x"', "funds[0]: `symbol` S30Y is taken"),
         ('[[indices]]\nsymbol = "AXTWEN"', "indices[0]: `symbol` AXTWEN is taken"),
-        (INDEX + "min_years = 1", "`min_years`"),
+        (INDEX + "min_years = 1", "indices[0].min_years: no such setting"),
         (INDEX + 'types = ["strip"]', "indices[0].types[0]"),
         (INDEX + "min_months = 24\nmax_months = 12", "`max_months`"),
         (INDEX + 'like = "NOPE"', "`like`"),

@@ -10,7 +10,6 @@ import yaml
 from tests.deploy.stack import ALERTS, PROMETHEUS
 from tests.support.needs import ROOT, program
 
-DAY_S = 86_400
 HOUR = 60
 THURSDAY, SATURDAY = 0, 2 * 24 * HOUR  # promtool's clock starts on 1970-01-01, UTC
 
@@ -30,10 +29,12 @@ HEALTHY = {
     "bondtape_closes_refused_total": 3,
     'bondtape_feed_connected{feed="desk"}': 1,
     'bondtape_feed_silence_seconds{feed="desk"}': 30,
-    'bondtape_reference_data_age_seconds{dataset="auctions"}': 6 * DAY_S,
-    'bondtape_reference_data_age_seconds{dataset="soma"}': 9 * DAY_S,
-    'bondtape_reference_data_age_seconds{dataset="outstanding"}': 38 * DAY_S,
-    'bondtape_reference_data_age_seconds{dataset="buybacks"}': 400 * DAY_S,
+    'bondtape_feed_distrusted{feed="desk"}': 0,
+    'bondtape_feed_disagreement_bp{feed="desk"}': 0.5,
+    "bondtape_closes_held": 0,
+    "bondtape_closes_contradicted": 0,
+    "bondtape_messages_set_aside": 0,
+    'bondtape_reference_data_overdue{dataset="nominal_curve"}': 0,
 }
 STANDBY = {"bondtape_leader": 0, "bondtape_broker_connected": 0}
 SHUT = {"bondtape_market_open": 0}
@@ -52,13 +53,11 @@ class Fault(NamedTuple):
         return {self.series: f"{healthy}x{first - 1} {self.value}x{last - first} {healthy}x200"}
 
 
-def old(dataset, days):
-    series = f'bondtape_reference_data_age_seconds{{dataset="{dataset}"}}'
-    return Fault("ReferenceDataOld", series, days * DAY_S, 15, f'dataset="{dataset}"')
-
-
 FEED = 'feed="desk", instance="a"'
+CURVES = 'dataset="nominal_curve"'
+CONTRADICTED = Fault("CloseContradicted", "bondtape_closes_contradicted", 1, 1)
 CLOSE_FAULTS = [
+    Fault("CloseHeld", "bondtape_closes_held", 1, 1),
     Fault("FinalCloseMissing", "bondtape_final_closes_overdue", 2, 1),
     Fault("OutboxStuck", "bondtape_outbox_age_seconds", 61, 1),
     Fault("LedgerFault", "bondtape_ledger_up", 0, 1, 'instance="a"'),
@@ -72,9 +71,10 @@ SESSION_FAULTS = [
     Fault("PublisherDown", "up", 0, 1, 'instance="a"'),
     Fault("FeedDown", 'bondtape_feed_connected{feed="desk"}', 0, 2, FEED),
     Fault("FeedDown", 'bondtape_feed_silence_seconds{feed="desk"}', 121, 2, FEED),
-    old("auctions", 11),
-    old("soma", 22),
-    old("outstanding", 51),
+    Fault("FeedDistrusted", 'bondtape_feed_distrusted{feed="desk"}', 1, 2, FEED),
+    Fault("FeedDistrusted", 'bondtape_feed_disagreement_bp{feed="desk"}', 15, 2, FEED),
+    Fault("MessageTooLarge", "bondtape_messages_set_aside", 1, 2),
+    Fault("ReferenceDataOld", f"bondtape_reference_data_overdue{{{CURVES}}}", 1, 15, CURVES),
 ]
 FAULTS = CLOSE_FAULTS + SESSION_FAULTS
 REFUSALS = {"bondtape_closes_refused_total": "3x9 4+1x9 13x200"}
@@ -133,7 +133,11 @@ def _sample(alert):
 
 
 def test_every_alert_is_fired_here():
-    assert {fault.alert for fault in FAULTS} | {"CloseRefused"} == set(ALERTS)
+    assert {fault.alert for fault in FAULTS} | {"CloseRefused", CONTRADICTED.alert} == set(ALERTS)
+
+
+def test_a_curve_that_contradicts_a_final_close_is_heard_at_night(expect):
+    expect({9: [], 12: [CONTRADICTED], 21: []}, a=SHUT | CONTRADICTED.between(10, 20))
 
 
 @each(FAULTS)

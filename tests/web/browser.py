@@ -30,24 +30,24 @@ async def visit(browser, url, *, viewport=DESK, outage=False, **options):
     Chromium itself logs each connection that a stopped server refuses, and no page can prevent
     that. With `outage`, those lines alone are let pass.
     """
-    repeat_log = []
+    messages = []
 
     def note(message):
         is_refusal = "net::ERR_" in message.text or "before the connection is" in message.text
         if message.type in ("error", "warning") and not (outage and is_refusal):
-            repeat_log.append(message.text)
+            messages.append(message.text)
 
     context = await browser.new_context(viewport=viewport, timezone_id="Asia/Tokyo", **options)
     try:
         page = await context.new_page()
         page.set_default_timeout(PATIENCE_MS)
         page.on("console", note)
-        page.on("pageerror", lambda error: repeat_log.append(error.stack))
+        page.on("pageerror", lambda error: messages.append(error.stack))
         await page.goto(url)
         yield page
     finally:
         await context.close()
-        assert repeat_log == []
+        assert messages == []
 
 
 def row(page, symbol):
@@ -55,4 +55,4 @@ def row(page, symbol):
 
 
 def tab(page, name):
-    return page.get_by_role("tab", name=name)
+    return page.get_by_role("tab", name=name, exact=True).first

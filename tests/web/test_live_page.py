@@ -84,5 +84,5 @@ async def test_page_has_the_day_so_far_after_the_service_is_killed(tmp_path):
                     day = second.get("/api/v1/indices/S30Y/ticks")
                     assert day[: len(morning)] == morning
                     await page.reload()
-                    await chart.locator(".u-over").hover(position={"x": 1, "y": 20})
+                    await chart.hover(position={"x": 19, "y": 20})
                     await expect(page.locator("#readout")).to_contain_text("09:0")

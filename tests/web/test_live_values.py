@@ -3,6 +3,7 @@ import datetime as dt
 import errno
 import os
 import signal
+import struct
 import subprocess
 import sys
 import tracemalloc
@@ -27,15 +28,15 @@ async def seqs(live_values, symbol="LONG"):
 
 @pytest.fixture
 def restart(live_values, tmp_path):
-    boards = [live_values]
+    opened = [live_values]
 
     def restart():
-        boards[-1].close()
-        boards.append(LiveValues(tmp_path))
-        return boards[-1]
+        opened[-1].close()
+        opened.append(LiveValues(tmp_path))
+        return opened[-1]
 
     yield restart
-    boards[-1].close()
+    opened[-1].close()
 
 
 @pytest.fixture
@@ -218,3 +219,36 @@ def test_page_that_falls_behind_is_dropped_once_and_the_others_go_on(live_values
         live_values.add_closes([close()])
         assert quick.get_nowait().startswith(b'{"type":"closes"')
         assert (dropped, live_values.pages, live_values.pages_dropped) == (["slow"], 1, 1)
+
+
+async def test_the_last_five_days_outlast_a_restart_and_a_clock_set_back(restart, tmp_path):
+    async def days_of(live_values):
+        ticks = await live_values.ticks("LONG", days=5, every=2)
+        return [((tick.date - DAY).days, tick.seq) for tick in ticks]
+
+    live_values = restart()
+    for day in range(7):
+        play(live_values, range(1, 5), date=DAY + dt.timedelta(day))
+    live_values = restart()
+    assert await days_of(live_values) == [(day, seq) for day in range(2, 7) for seq in (2, 4)]
+    assert await seqs(live_values) == [1, 2, 3, 4]
+    play(live_values, [1], date=DAY + dt.timedelta(3))
+    assert await days_of(live_values) == [(2, 2), (2, 4), (3, 1)]
+    live_values.keep_only("replay")
+    assert [file.name for file in tmp_path.glob("*.day")] == ["ticks.day"]
+
+
+async def test_a_file_with_the_first_releases_frames_is_read_and_continued(restart, tmp_path):
+    names = b'{"session":["live","2023-04-11"],"symbols":["LONG"]}'
+    row = struct.pack("<B10dB", 1, 1001.5, 1.5, 0.15, 1002, 999, 3.7, 17.5, 1, 0, 0, 1)
+    (tmp_path / "ticks.day").write_bytes(
+        struct.pack("<4sIId", b"NAM1", len(names), 0, 0)
+        + names
+        + struct.pack("<4sIId", b"FRM1", len(row), 1, 1681214400)
+        + row
+    )
+    live_values = restart()
+    play(live_values, [2], ["LONG"], error_bp=3.5, mtd_pct=-0.25)
+    old, new = await restart().ticks("LONG")
+    assert (old.level, old.status, old.error_bp) == (1001.5, "normal", None)
+    assert (new.error_bp, new.mtd_pct, new.ytd_pct) == (3.5, -0.25, None)

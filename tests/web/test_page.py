@@ -48,8 +48,8 @@ async def test_board_shows_the_day_so_far_by_family_in_new_york_time(opened, liv
         )
         await expect(row(page, "LONG").locator("td")).to_have_text(
             [
-                *("Long bonds", "1001.5000", "+1.5000", "+0.150", "3.700", "17.50", "normal"),
-                *("1000.0000", "corrected"),
+                *("Long bonds", "1001.5000", "", "+1.5000", "+0.150", "\u2013", "\u2013", "3.700"),
+                *("17.50", "normal", "1000.0000", "corrected"),
             ]
         )
         await expect(row(page, "YIELD").locator(".level")).to_have_text("36.32")
@@ -94,7 +94,7 @@ async def test_users_text_stays_text(opened):
         assert await page.locator("main img, main b").count() == 0
 
 
-async def test_restatement_of_an_earlier_day_joins_the_history_but_not_the_live_values(
+async def test_restatement_of_an_earlier_day_joins_the_history_but_not_the_board(
     opened, view, live_values
 ):
     async with opened() as page:
@@ -106,7 +106,7 @@ async def test_restatement_of_an_earlier_day_joins_the_history_but_not_the_live_
         await expect(page.locator("#panel tbody tr")).to_have_count(4)
         await expect(page.locator("#panel .superseded")).to_have_count(2)
         await expect(row(page, "LONG").locator(".close")).to_have_text("1000.0000")
-        await tab(page, "History").click()
+        await tab(page, "1Y").click()
         await expect(page.locator("#chart")).to_have_attribute("data-points", "2")
 
 
