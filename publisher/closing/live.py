@@ -11,10 +11,11 @@ from publisher.closing.reconcile import Reconciliation
 from publisher.closing.rulebook import Rulebook
 from publisher.documents import Document
 from publisher.engine.close import Position
-from publisher.engine.funds import Fund, fund_line
+from publisher.engine.funds import Fund, fund_line, position
 from publisher.engine.lines import Line, index_line
 from publisher.engine.schedule import new_york_date
 from publisher.indices.composition import IndexStopped
+from publisher.indices.definition import settlement_date
 from publisher.ledger.records import OutboxEntry
 from publisher.ledger.store import Conflict, Ledger
 from publisher.messages import Mode
@@ -73,7 +74,9 @@ def opening(chain: Chain, funds: Sequence[Fund]) -> Opening:
         )
         marks = None if struck is None else archive.marks(chain.previous_marks[struck])
         try:
-            lines.append(fund_line(fund, archive.reference, day, marks))
+            then = marks and settlement_date(fund.settlement, marks.date, chain.rulebook.calendar)
+            last = position(fund, archive.reference, marks, then) if marks and then else None
+            lines.append(fund_line(fund, archive.reference, day, last))
         except IndexStopped as problem:
             problems[fund.symbol] = str(problem)
     carried = chain.evaluator.carry(chain.marks_before(dt.time.min), for_book=True)

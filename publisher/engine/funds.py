@@ -1,22 +1,31 @@
-"""A fund's holdings as a line of the tick matrix."""
+"""A fund's value per share: as a line of the tick matrix, and as a close."""
 
 import datetime as dt
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from publisher.bonds.reference import Reference
+from publisher.engine.close import Account, Order, Position
 from publisher.engine.lines import Line, check_inputs, received_usd
 from publisher.engine.valuation import value_per_par
 from publisher.indices.composition import Composition, IndexStopped
-from publisher.indices.definition import SettlementRule, Side, settlement_date
+from publisher.indices.definition import Basket, SettlementRule, Side, settlement_date
 from publisher.pricing.marks import UNPRICED, Marks
 
+DECIMALS = 4
+MAX_AGE_DAYS = 14
+TOO_OLD_DAYS = 100
+"""Holdings older than this, and than their fund's `max_age_days`, give no value at all."""
 
-class Fund(NamedTuple):
-    """A fund's holdings after the close of `as_of`, and how it strikes its NAV."""
+
+class Fund(msgspec.Struct, frozen=True):
+    """A fund's holdings after the close of `as_of`, in original par, and how it strikes its NAV.
+
+    Its cash has every payment up to `as_of`, and none after.
+    """
 
     symbol: str
     par_usd: Mapping[str, float]
@@ -26,11 +35,99 @@ class Fund(NamedTuple):
     settlement: SettlementRule
     price_side: Side
     close_time: dt.time
+    max_age_days: int = MAX_AGE_DAYS
 
 
-def fund_line(fund: Fund, reference: Reference, day: dt.date, last: Marks | None) -> Line:
-    """`last` are the marks of the fund's previous close time, which its change is measured from."""
-    terms, calendar = reference.terms, reference.calendar
+def wrong_date(as_of: dt.date, max_age_days: int, day: dt.date) -> str:
+    """Why holdings of `as_of` cannot be valued on `day`, if they cannot."""
+    if as_of > day:
+        return (
+            f"its holdings are dated {as_of}, after {day}: give it that day's file, or set `as_of`"
+        )
+    if (day - as_of).days > max(max_age_days, TOO_OLD_DAYS):
+        return _old(as_of, day)
+    return ""
+
+
+def too_old(fund: Fund, day: dt.date) -> str:
+    """Why the fund's value on `day` is in doubt, if it is: it has traded since its file."""
+    return _old(fund.as_of, day) if (day - fund.as_of).days > fund.max_age_days else ""
+
+
+def _old(as_of: dt.date, day: dt.date) -> str:
+    return (
+        f"its holdings are of {as_of}, {(day - as_of).days} days old: "
+        "give it a newer file, or raise `max_age_days`"
+    )
+
+
+def position(fund: Fund, reference: Reference, marks: Marks, settle: dt.date) -> Position | None:
+    """The holdings at some close's marks, whichever side of their own date that lies.
+
+    None if one of them had no price then.
+    """
+    held, settlement = _composition(fund, reference), reference.settlement(settle)
+    if (settlement.alive & (marks.source == UNPRICED))[held.rows].any():
+        return None
+    opening = _position(fund, reference, marks, settle)
+    return opening if math.isfinite(opening.account.level) else None
+
+
+def fund_line(fund: Fund, reference: Reference, day: dt.date, last: Position | None) -> Line:
+    """`last` is the fund's `position` at its previous close, which its change is measured from."""
+    held = _composition(fund, reference)
+    settle = settlement_date(fund.settlement, day, reference.calendar)
+    check_inputs(reference, held, settle)
+    return Line(
+        symbol=fund.symbol,
+        kind="fund",
+        decimals=DECIMALS,
+        settle=settle,
+        composition=held,
+        cash_usd=fund.cash_usd + received_usd(reference, held, fund.as_of, settle),
+        divisor=fund.shares,
+        previous_level=last.account.level if last else math.nan,
+        holdings_date=fund.as_of,
+        doubtful=bool(too_old(fund, day)),
+    )
+
+
+def nav_order(
+    fund: Fund, reference: Reference, marks: Marks, settle: dt.date, last: Position | None
+) -> Order:
+    """A NAV is the close of a basket that keeps its cash, with its shares for a divisor.
+
+    With no `last` position it is measured from itself, and shows no change.
+    """
+    held = _composition(fund, reference)
+    check_inputs(reference, held, settle)
+    definition = Basket(
+        symbol=fund.symbol,
+        close_time=fund.close_time,
+        closes_with_nyse=True,
+        price_side=fund.price_side,
+        settlement=fund.settlement,
+        decimals=DECIMALS,
+        types=tuple(sorted(set(reference.terms.type[held.rows].tolist()))),
+        companion_levels="none",
+    )
+    previous = last or _position(fund, reference, marks, settle)
+    if not previous.account.level > 0:
+        raise IndexStopped("its holdings and cash add up to nothing or less: check its cash")
+    return Order(definition, settle, marks, previous, None)
+
+
+def _position(fund: Fund, reference: Reference, marks: Marks, settle: dt.date) -> Position:
+    held = _composition(fund, reference)
+    value = value_per_par(reference.settlement(settle), marks.price(fund.price_side))
+    cash_usd = fund.cash_usd + received_usd(reference, held, fund.as_of, settle)
+    nav = (math.fsum(held.par_usd * value[held.rows]) + cash_usd) / fund.shares
+    account = Account(nav, fund.shares, cash_usd, nav, nav)
+    return Position(marks.date, settle, fund.price_side, marks, held, account)
+
+
+def _composition(fund: Fund, reference: Reference) -> Composition:
+    terms = reference.terms
     if unknown := sorted(fund.par_usd.keys() - terms.row.keys()):
         raise IndexStopped(
             f"it holds {', '.join(unknown[:5])}, unknown or long matured: import the securities, "
@@ -38,17 +135,4 @@ def fund_line(fund: Fund, reference: Reference, day: dt.date, last: Marks | None
         )
     rows = sorted(terms.row[cusip] for cusip in fund.par_usd)
     par_usd = np.array([fund.par_usd[terms.cusip[row]] for row in rows])
-    held = Composition(terms, np.array(rows, np.intp), par_usd)
-    counted_to = settlement_date(fund.settlement, fund.as_of, calendar)
-
-    nav = math.nan
-    if last and (last.source[held.rows] != UNPRICED).all():
-        then = settlement_date(fund.settlement, last.date, calendar)
-        value = value_per_par(reference.settlement(then), last.price(fund.price_side))
-        cash_usd = fund.cash_usd + received_usd(reference, held, counted_to, then)
-        nav = (float(par_usd @ value[held.rows]) + cash_usd) / fund.shares
-
-    settle = settlement_date(fund.settlement, day, calendar)
-    check_inputs(reference, held, settle)
-    cash_usd = fund.cash_usd + received_usd(reference, held, counted_to, settle)
-    return Line(fund.symbol, "fund", 4, settle, held, cash_usd, fund.shares, nav)
+    return Composition(terms, np.array(rows, np.intp), par_usd)
