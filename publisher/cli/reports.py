@@ -1,6 +1,7 @@
-"""`closes`, `constituents`, `explain` and `indices`: what is stored, printed."""
+"""`closes`, `constituents` and `indices`: what is stored, printed."""
 
 import datetime as dt
+from itertools import chain
 from typing import Annotated
 
 import typer
@@ -19,16 +20,19 @@ from publisher.cli.options import (
     upper,
 )
 from publisher.cli.printing import print_rows, say, warn
+from publisher.cli.streaming import print_parts
 from publisher.messages import NOTICE, Close, Constituent, Definition
 
 Symbol = Annotated[str, typer.Argument(metavar="SYM")]
+Symbols = Annotated[list[str] | None, typer.Argument(metavar="[SYM]...")]
 CloseDate = Annotated[dt.date | None, date_option("--date", "The close. [default: the latest]")]
 
-_SECURITY = {"cusip": "", "type": "", "coupon_pct": ".3f", "maturity": ""}
+NO_CLOSES = "No stored closes match: `bondtape backfill` calculates past ones."
+SECURITY_COLUMNS = {"cusip": "", "type": "", "coupon_pct": ".3f", "maturity": ""}
 
 
 def closes(
-    symbols: Annotated[list[str] | None, typer.Argument(metavar="[SYM]...")] = None,
+    symbols: Symbols = None,
     first: First = None,
     last: Last = None,
     revisions: Annotated[bool, typer.Option("--revisions", help="Earlier ones too.")] = False,
@@ -41,15 +45,17 @@ def closes(
 
     check_range(first, last)
     plan, wanted = plan_of(config, data_dir), upper(symbols)
-    with ledger_of(plan) as ledger:
+    columns = {"date": "", "symbol": "", "level": ".4f", "change": "+.4f", "change_pct": "+.4f"}
+    columns |= {"quoted": ".0%", "evaluated": ".0%", "carried": ".0%"}
+    columns |= {"revision": "d", "status": "", "reason": "", "hold": ""}
+    with ledger_of(plan, read_only=True) as ledger:
         if wanted:
             plan.rulebook.only(sorted(set(wanted).difference(ledger.closes.symbols())))
-        rows = reports.closes(ledger, wanted, first, last, all_revisions=revisions)
-    if not rows:
-        warn("No stored closes match: `bondtape backfill` calculates past ones.")
-    columns = {"date": "", "symbol": "", "level": ".4f", "change": "+.4f", "change_pct": "+.4f"}
-    shares = {"quoted": ".0%", "evaluated": ".0%", "carried": ".0%"}
-    print_rows(rows, Close, form, columns | shares | {"revision": "d", "status": "", "reason": ""})
+        parts = reports.closes_in_parts(ledger, wanted, first, last, all_revisions=revisions)
+        earliest = next(filter(None, parts), [])
+        if not earliest:
+            warn(NO_CLOSES)
+        print_parts(chain([earliest], parts), Close, form, columns)
 
 
 def constituents(
@@ -65,11 +71,11 @@ def constituents(
 
     plan = plan_of(config, data_dir)
     report = reports.proforma if pro_forma else reports.constituents
-    with ledger_of(plan) as ledger:
+    with ledger_of(plan, read_only=True) as ledger:
         rows = report(ledger, plan.rulebook.calendar, symbol.upper(), date).values
     holding = {"par": ",.0f", "price": ".6f", "accrued": ".6f", "weight": ".4%", "source": ""}
     risk = {"yield_pct": ".4f", "modified_duration": ".3f", "convexity": ".2f"}
-    print_rows(rows, Constituent, form, _SECURITY | holding | risk)
+    print_rows(rows, Constituent, form, SECURITY_COLUMNS | holding | risk)
 
 
 def explain(
@@ -94,7 +100,7 @@ def explain(
         say(f"{close.symbol} closed at {close.level} on {close.date} ({close.status}), {moved}.")
         say(f"{unquoted} of {len(rows)} prices were not quoted, {1 - close.quoted:.2%} by value.")
     columns = {"weight": ".4%", "price": ".6f", "source": "", "contribution_pct": "+.6f"}
-    print_rows(rows, Constituent, form, _SECURITY | columns)
+    print_rows(rows, Constituent, form, SECURITY_COLUMNS | columns)
 
 
 def indices(

@@ -1,7 +1,7 @@
 """Stored closes for people and programs to read: levels, constituents and pro-forma."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from publisher.bonds.calendar import Calendar
 from publisher.closing.archive import Archive
@@ -10,10 +10,12 @@ from publisher.engine.constituents import describe
 from publisher.engine.valuation import paid_per_par
 from publisher.errors import InputError
 from publisher.indices.basket import announcement_day
-from publisher.indices.composition import Composition
+from publisher.indices.composition import Composition, as_sold
 from publisher.indices.definition import OnTheRunYield, holds_cash
 from publisher.ledger.store import Ledger
 from publisher.messages import Close, Constituent, Constituents, Proforma
+
+_CLOSES_PER_PART = 2000
 
 
 def closes(
@@ -28,6 +30,26 @@ def closes(
     return [read_close(close.message) for close in stored]
 
 
+def closes_in_parts(
+    ledger: Ledger,
+    symbols: Sequence[str] | None,
+    first: dt.date | None,
+    last: dt.date | None,
+    *,
+    all_revisions: bool = False,
+) -> Iterator[list[Close]]:
+    """The same closes some days at a time, so that a long history is never all in memory."""
+    firsts = ledger.closes.first_dates(symbols or ledger.closes.symbols())
+    if not firsts:
+        return
+    newest = max(close.date for close in ledger.closes.last_before(None, list(firsts)).values())
+    start, end = max(min(firsts.values()), first or dt.date.min), min(newest, last or newest)
+    more = dt.timedelta(_CLOSES_PER_PART // len(firsts))
+    while start <= end:
+        yield closes(ledger, symbols, start, min(start + more, end), all_revisions=all_revisions)
+        start += more + dt.timedelta(1)
+
+
 def find_close(ledger: Ledger, symbol: str, date: dt.date | None) -> Entry:
     """The close of `date`, or the latest."""
     after = date + dt.timedelta(1) if date and date < dt.date.max else None
@@ -36,6 +58,23 @@ def find_close(ledger: Ledger, symbol: str, date: dt.date | None) -> Entry:
         hint = f"the one before is of {stored.date}" if stored else "`bondtape backfill` makes them"
         raise InputError(f"{symbol} has no stored close{f' on {date}' if date else ''}: {hint}")
     return read_entry(stored)
+
+
+def closes_on(
+    ledger: Ledger, calendar: Calendar, symbols: Sequence[str], date: dt.date | None
+) -> list[Entry]:
+    """The close of each of `symbols`, or of every index that has one, on `date` or the latest.
+
+    A day on which the market is shut stands for the business day before it.
+    """
+    if date and dt.MINYEAR < date.year < dt.MAXYEAR and not calendar.is_business_day(date):
+        date = calendar.add_business_days(date, -1)
+    if symbols:
+        return [find_close(ledger, symbol, date) for symbol in dict.fromkeys(symbols)]
+    if date:
+        return [read_entry(stored) for stored in ledger.closes.between(date, date)]
+    latest = ledger.closes.last_before(None, ledger.closes.symbols())
+    return [read_entry(latest[symbol]) for symbol in sorted(latest)]
 
 
 class Breakdown:
@@ -52,14 +91,14 @@ class Breakdown:
         For a monthly index that is what it held during the day; for the others, what it holds
         after the day's changes.
         """
-        archive = self._archive(entry)
+        archive = self.archive(entry)
         if holds_cash(archive.definition(entry.workings.definition)):
             return self.held(entry)
         return self.in_force(entry)
 
     def held(self, entry: Entry) -> Constituents:
         """What gave the close its level: the contributions add up to `change_pct`."""
-        archive, previous = self._archive(entry), self._previous(entry)
+        archive, previous = self.archive(entry), self._previous(entry)
         if previous is None:
             return self.in_force(entry)
         composition = archive.composition(previous.workings.composition)
@@ -70,35 +109,36 @@ class Breakdown:
 
     def in_force(self, entry: Entry) -> Constituents:
         """What the index holds after the close."""
-        composition = self._archive(entry).composition(entry.workings.composition)
+        composition = self.archive(entry).composition(entry.workings.composition)
         cash_usd = entry.workings.account.cash_usd
         return self._message(entry, self._rows(entry, composition, cash_usd, self._previous(entry)))
 
     def proforma(self, entry: Entry) -> Proforma | None:
         """A monthly index's next composition, from its announcement to its rebalance."""
-        close, archive = entry.close, self._archive(entry)
-        if not holds_cash(archive.definition(entry.workings.definition)):
+        close, archive = entry.close, self.archive(entry)
+        if not holds_cash(definition := archive.definition(entry.workings.definition)):
             return None
         rebalance = self._calendar.last_business_day(close.date)
         if close.date == rebalance:
-            digest = entry.workings.composition
+            composition = archive.composition(entry.workings.composition)
         else:
             stored = self._ledger.closes.proformas(rebalance, rebalance)
             digest = next((each.digest for each in stored if each.symbol == close.symbol), "")
-            if not digest or close.date < announcement_day(rebalance, self._calendar):
+            if not digest or close.date < announcement_day(rebalance, self._calendar, definition):
                 return None
+            composition = as_sold(archive.composition(digest), archive.reference)
         return Proforma(
             symbol=close.symbol,
             mode=close.mode,
             date=close.date,
             rebalance_date=rebalance,
-            values=self._rows(entry, archive.composition(digest), 0.0, None),
+            values=self._rows(entry, composition, 0.0, None),
         )
 
     def _rows(
         self, entry: Entry, composition: Composition, cash_usd: float, previous: Entry | None
     ) -> list[Constituent]:
-        archive, workings = self._archive(entry), entry.workings
+        archive, workings = self.archive(entry), entry.workings
         return describe(
             archive.reference,
             composition,
@@ -116,13 +156,14 @@ class Breakdown:
     def _previous(self, entry: Entry) -> Entry | None:
         """The close it is chained to. A yield is chained to none."""
         close, workings = entry
-        if isinstance(self._archive(entry).definition(workings.definition), OnTheRunYield):
+        if isinstance(self.archive(entry).definition(workings.definition), OnTheRunYield):
             return None
         date, revision = workings.previous_date, workings.previous_revision
         stored = date and revision and self._ledger.closes.get(close.symbol, date, revision)
         return read_entry(stored) if stored else None
 
-    def _archive(self, entry: Entry) -> Archive:
+    def archive(self, entry: Entry) -> Archive:
+        """The reference data and documents of one of the closes."""
         version = entry.workings.reference_version
         if version not in self._archives:
             alike = [each for each in self._entries if each.workings.reference_version == version]
@@ -143,10 +184,12 @@ def constituents(
 
 def proforma(ledger: Ledger, calendar: Calendar, symbol: str, date: dt.date | None) -> Proforma:
     entry = find_close(ledger, symbol, date)
-    if found := Breakdown(ledger, calendar, [entry]).proforma(entry):
+    breakdown = Breakdown(ledger, calendar, [entry])
+    if found := breakdown.proforma(entry):
         return found
-    announced = announcement_day(calendar.last_business_day(entry.close.date), calendar)
+    definition = breakdown.archive(entry).definition(entry.workings.definition)
+    announced = announcement_day(calendar.last_business_day(entry.close.date), calendar, definition)
     raise InputError(
         f"{symbol} has no pro-forma on {entry.close.date}: only a monthly index has one, from the "
-        f"close of the month's third-to-last business day ({announced}) to its rebalance"
+        f"close of {announced} to its rebalance"
     )

@@ -5,36 +5,51 @@ import datetime as dt
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
+from publisher.analytics.attribution import attribution
+from publisher.analytics.results import Attribution, Period, Returns, Risk, Series
+from publisher.analytics.returns import returns, series
+from publisher.analytics.risk import risk
 from publisher.book.rejections import Rejections
 from publisher.closing import reports
+from publisher.closing.live import Opening
 from publisher.engine.constituents import describe
+from publisher.engine.session import Session
 from publisher.errors import InputError
 from publisher.ledger.store import Ledger
 from publisher.messages import Close, Constituents, Definition, Proforma
 from publisher.pricing.marks import SOURCE_NAMES, UNPRICED
 from publisher.service.health import ServiceParts, health_of
+from publisher.service.plan import Plan
 from publisher.web.health import Health
 from publisher.web.view import CurvePoint
 
 
-@dataclass(kw_only=True)
-class ServiceView(ServiceParts):
-    """Implements `publisher.web.view.View`."""
+class OpenDay(Protocol):
+    @property
+    def session(self) -> Session | None: ...
 
+    @property
+    def opening(self) -> Opening | None: ...
+
+
+@dataclass(kw_only=True)
+class MarketView:
+    """All of `publisher.web.view.View` that a replay can give as well as the service."""
+
+    plan: Plan
     ledger: Ledger
     rejections: Rejections
+    trading_day: OpenDay
 
     def __post_init__(self) -> None:
         self._definitions = self.plan.rulebook.messages(self.plan.mode)
 
     def definitions(self) -> list[Definition]:
         return self._definitions
-
-    def health(self) -> Health:
-        return health_of(self)
 
     def curve(self) -> list[CurvePoint]:
         if (session := self.trading_day.session) is None:
@@ -86,9 +101,6 @@ class ServiceView(ServiceParts):
             reports.closes, self.ledger, symbols, first, last, all_revisions=all_revisions
         )
 
-    async def latest_closes(self) -> list[Close]:
-        return list(self.published_closes.latest.values())
-
     async def constituents(self, symbol: str, date: dt.date | None) -> Constituents:
         calendar = self.plan.rulebook.calendar
         return await asyncio.to_thread(reports.constituents, self.ledger, calendar, symbol, date)
@@ -96,3 +108,31 @@ class ServiceView(ServiceParts):
     async def proforma(self, symbol: str, date: dt.date | None) -> Proforma:
         calendar = self.plan.rulebook.calendar
         return await asyncio.to_thread(reports.proforma, self.ledger, calendar, symbol, date)
+
+    async def returns(self, symbols: Sequence[str], date: dt.date | None) -> list[Returns]:
+        calendar = self.plan.rulebook.calendar
+        return await asyncio.to_thread(returns, self.ledger, calendar, symbols, date)
+
+    async def risk(self, symbols: Sequence[str], date: dt.date | None) -> list[Risk]:
+        calendar = self.plan.rulebook.calendar
+        return await asyncio.to_thread(risk, self.ledger, calendar, symbols, date)
+
+    async def attribution(
+        self, symbol: str, start: dt.date | Period, last: dt.date | None
+    ) -> Attribution:
+        calendar = self.plan.rulebook.calendar
+        return await asyncio.to_thread(attribution, self.ledger, calendar, symbol, start, last)
+
+    async def series(self, symbol: str, first: dt.date | None, last: dt.date | None) -> Series:
+        return await asyncio.to_thread(series, self.ledger, symbol, first, last)
+
+
+@dataclass(kw_only=True)
+class ServiceView(ServiceParts, MarketView):
+    """Implements `publisher.web.view.View`."""
+
+    def health(self) -> Health:
+        return health_of(self)
+
+    async def latest_closes(self) -> list[Close]:
+        return list(self.published_closes.latest.values())

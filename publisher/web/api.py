@@ -1,54 +1,34 @@
 """What the read-only API offers. The routes and the OpenAPI document both come from this table."""
 
-import datetime as dt
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Any
 
-import msgspec
 from aiohttp import web
-from msgspec import Meta
 
+from publisher.analytics.results import Attribution, Returns, Risk, Series
 from publisher.book.rejections import Rejection
 from publisher.messages import Close, Constituents, Definition, Inav, Proforma, Tick
 from publisher.web.health import Health
 from publisher.web.live_values import LiveValues
+from publisher.web.queries import (
+    ClosesQuery,
+    DateQuery,
+    ExplainQuery,
+    HistoryQuery,
+    IndicesQuery,
+    Query,
+    SeriesQuery,
+    TicksQuery,
+)
 from publisher.web.view import CurvePoint, View
 
 PREFIX = "/api/v1"
 
 MAX_INDEX_DAYS = 100_000
 """The most that one request for several indices may span, since the answer is held in memory."""
-
-
-class Query(msgspec.Struct, frozen=True, kw_only=True):
-    format: Annotated[
-        Literal["json", "csv"] | None, Meta(description="Outranks the `Accept` header.")
-    ] = None
-
-
-class TicksQuery(Query, frozen=True, kw_only=True):
-    after_seq: Annotated[int, Meta(ge=0, description="Only ticks with a higher `seq`.")] = 0
-
-
-class DateQuery(Query, frozen=True, kw_only=True):
-    date: Annotated[dt.date | None, Meta(description="A close's date; else the latest.")] = None
-
-
-class HistoryQuery(Query, frozen=True, kw_only=True, rename={"first": "from", "last": "to"}):
-    first: Annotated[dt.date | None, Meta(description="The first date, included.")] = None
-    last: Annotated[dt.date | None, Meta(description="The last date, included.")] = None
-    revisions: Annotated[
-        Literal["latest", "all"], Meta(description="Each close as it stands, or every revision.")
-    ] = "latest"
-
-    def __post_init__(self) -> None:
-        if self.first and self.last and self.first > self.last:
-            raise ValueError(f"`from` ({self.first}) is after `to` ({self.last})")
-
-
-class ClosesQuery(HistoryQuery, frozen=True, kw_only=True):
-    symbol: Annotated[list[str], Meta(description="Repeat it for several; else all.")] = []
+MAX_EXPLAINED_DAYS = 1830
+"""Five years. Each day explained takes some milliseconds of the process that ticks."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,10 +66,12 @@ async def latest_ticks(call: Call, query: Query) -> Sequence[Tick]:
 
 
 async def index_ticks(call: Call, query: TicksQuery) -> list[Tick]:
-    """The ticks of one index or fund in the latest session, in order."""
+    """The ticks of one index or fund in the latest sessions, in order."""
     if call.symbol not in call.live_values and call.symbol not in call.view.health().problems:
         _definition(call.view, call.symbol)
-    return await call.live_values.ticks(call.symbol, query.after_seq)
+    return await call.live_values.ticks(
+        call.symbol, query.after_seq, days=query.days, every=query.every
+    )
 
 
 async def closes(call: Call, query: ClosesQuery) -> list[Close]:
@@ -134,6 +116,41 @@ async def proforma(call: Call, query: DateQuery) -> Proforma:
     return await call.view.proforma(call.symbol, query.date)
 
 
+async def history(call: Call, query: SeriesQuery) -> list[Series]:
+    """The dates, levels and yields of a few indices' closes, as columns."""
+    _known(call.view, query.symbol)
+    symbols = dict.fromkeys(query.symbol)
+    return [await call.view.series(symbol, query.first, query.last) for symbol in symbols]
+
+
+async def returns(call: Call, query: IndicesQuery) -> list[Returns]:
+    """Returns over the usual periods, up to a close."""
+    _known(call.view, query.symbol)
+    return await call.view.returns(query.symbol, query.date)
+
+
+async def risk(call: Call, query: IndicesQuery) -> list[Risk]:
+    """Key-rate durations and spread to the curve, at a close."""
+    _known(call.view, query.symbol)
+    return await call.view.risk(query.symbol, query.date)
+
+
+async def explain(call: Call, query: ExplainQuery) -> Attribution:
+    """The return from one close to another, as carry, curve, spread and inflation."""
+    _definition(call.view, call.symbol)
+    if query.first:
+        latest = {close.symbol: close.date for close in await call.view.latest_closes()}
+        last = query.last or latest.get(call.symbol) or call.view.health().status.date
+        if (last - query.first).days > MAX_EXPLAINED_DAYS:
+            raise web.HTTPBadRequest(
+                text=f"{query.first} to {last} is too long. Ask for at most five years, or run "
+                "`bondtape explain`, which has no limit."
+            )
+    return await call.view.attribution(
+        call.symbol, query.first or query.period or "day", query.last
+    )
+
+
 async def curve(call: Call, query: Query) -> list[CurvePoint]:
     """Each security's yield now and at the previous close."""
     return call.view.curve()
@@ -157,8 +174,12 @@ ENDPOINTS = [
     Endpoint("/indices/{symbol}/constituents", DateQuery, Constituents, constituents),
     Endpoint("/indices/{symbol}/constituents/live", Query, Constituents, live_constituents),
     Endpoint("/indices/{symbol}/proforma", DateQuery, Proforma, proforma),
+    Endpoint("/indices/{symbol}/explain", ExplainQuery, Attribution, explain),
     Endpoint("/ticks", Query, list[Tick | Inav], latest_ticks),
     Endpoint("/closes", ClosesQuery, list[Close], closes),
+    Endpoint("/history", SeriesQuery, list[Series], history),
+    Endpoint("/returns", IndicesQuery, list[Returns], returns),
+    Endpoint("/risk", IndicesQuery, list[Risk], risk),
     Endpoint("/curve", Query, list[CurvePoint], curve),
     Endpoint("/status", Query, Health, status),
     Endpoint("/rejections", Query, list[Rejection], rejections),

@@ -1,12 +1,14 @@
 """Query strings in, JSON or CSV out."""
 
 import asyncio
+import datetime as dt
 from collections.abc import AsyncIterator, Iterator, Sequence
 from typing import Any, TypeVar, get_args, get_origin
 
 import msgspec
 from aiohttp import web
 
+from publisher.analytics.results import Series
 from publisher.messages import Constituent, Constituents
 from publisher.output import to_csv
 from publisher.web.health import Health
@@ -26,6 +28,12 @@ class Problem(msgspec.Struct):
 class _Entry(msgspec.Struct):
     name: str
     value: object
+
+
+class _Point(msgspec.Struct):
+    date: dt.date
+    level: float
+    yield_pct: float | None
 
 
 def parse_query(request: web.Request, query_type: type[Q]) -> Q:
@@ -58,6 +66,7 @@ def _parse(name: str, texts: list[str], kind: Any) -> Any:
             expected = "a date such as 2024-05-31"
         else:
             expected = f"a whole number from {schema['minimum']}"
+            expected += f" to {schema['maximum']}" if "maximum" in schema else ""
         raise web.HTTPBadRequest(text=f"`{name}` must be {expected}, not {texts[0]!r}.") from None
 
 
@@ -79,7 +88,9 @@ def json_reply(result: object, status: int = 200) -> web.Response:
 
 
 def csv_reply(result: Any, result_type: Any) -> web.Response:
-    if get_origin(result_type) is list:
+    if result_type == list[Series]:
+        parts = _series_parts(result)
+    elif get_origin(result_type) is list:
         (item,) = get_args(result_type)
         parts = _csv_parts(result, (get_args(item) or [item])[0])
     elif isinstance(result, Constituents):
@@ -101,11 +112,23 @@ def _json_parts(rows: Sequence[object]) -> Iterator[bytes]:
 
 
 def _csv_parts(
-    rows: Sequence[msgspec.Struct], row_type: type, leading: dict[str, object] | None = None
+    rows: Sequence[msgspec.Struct],
+    row_type: type,
+    leading: dict[str, object] | None = None,
+    *,
+    header: bool = True,
 ) -> Iterator[bytes]:
     for start in range(0, len(rows) or 1, ROWS_PER_TURN):
         some = rows[start : start + ROWS_PER_TURN]
-        yield to_csv(some, row_type, leading=leading, header=start == 0).encode()
+        yield to_csv(some, row_type, leading=leading, header=header and start == 0).encode()
+
+
+def _series_parts(several: Sequence[Series]) -> Iterator[bytes]:
+    """A row for each date of each series."""
+    yield to_csv([], _Point, leading={"symbol": ""}).encode()
+    for series in several:
+        points = list(map(_Point, series.date, series.level, series.yield_pct))
+        yield from _csv_parts(points, _Point, {"symbol": series.symbol}, header=False)
 
 
 def _entries(name: str, value: object) -> Iterator[_Entry]:

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import msgspec
 
+from publisher.analytics.results import Attribution, Period, Returns, Risk, Series
 from publisher.book.rejections import Rejections
 from publisher.messages import Close, Constituents, Definition, PriceSource, Proforma
 from publisher.web.health import Health
@@ -54,3 +55,14 @@ class View(Protocol):
         """After the close of `date`, or the latest close."""
 
     async def proforma(self, symbol: str, date: dt.date | None) -> Proforma: ...
+
+    async def returns(self, symbols: Sequence[str], date: dt.date | None) -> list[Returns]:
+        """With no symbols, of every index that has that close. So is `risk`."""
+
+    async def risk(self, symbols: Sequence[str], date: dt.date | None) -> list[Risk]: ...
+
+    async def attribution(
+        self, symbol: str, start: dt.date | Period, last: dt.date | None
+    ) -> Attribution: ...
+
+    async def series(self, symbol: str, first: dt.date | None, last: dt.date | None) -> Series: ...

@@ -4,6 +4,7 @@ import datetime as dt
 
 from msgspec.structs import replace
 
+from publisher.analytics.results import KEY_YEARS, Attribution, Returns, Risk, Series
 from publisher.book.rejections import Rejections
 from publisher.errors import InputError, LedgerError
 from publisher.messages import (
@@ -195,6 +196,58 @@ class FakeView:
         return Proforma(
             symbol=symbol, mode="live", date=DAY, rebalance_date=month_end, values=HOLDINGS[:1]
         )
+
+    async def returns(self, symbols, date):
+        periods = {"day_pct": -0.175, "mtd_pct": 1.25, "qtd_pct": 1.25, "ytd_pct": -3.5}
+        periods |= {"y1_pct": 7.75, "y3_pct": 2.5, "y5_pct": None, "y10_pct": None}
+        return [
+            Returns(
+                symbol=close.symbol,
+                date=close.date,
+                level=close.level,
+                status=close.status,
+                previous_date=dt.date(2023, 4, 6),
+                **periods,
+            )
+            for close in await self._closes_on(symbols, date)
+        ]
+
+    async def risk(self, symbols, date):
+        durations = {f"krd_{key}": years / 5 for key, years in KEY_YEARS.items()}
+        return [
+            Risk(symbol=c.symbol, date=c.date, modified_duration=15.7, spread_bp=2.5, **durations)
+            for c in await self._closes_on(symbols, date)
+        ]
+
+    async def attribution(self, symbol, start, last):
+        if symbol == "YIELD":
+            raise InputError(f"{symbol} is a yield, so it has no return to explain")
+        (end,) = await self._closes_on([symbol], last)
+        return Attribution(
+            symbol=symbol,
+            first_date=start if isinstance(start, dt.date) else dt.date(2023, 3, 31),
+            last_date=end.date,
+            return_pct=1.25,
+            carry_pct=0.5,
+            curve_pct=0.785,
+            spread_pct=-0.035,
+            inflation_pct=0.0,
+            days=5,
+            days_without_curve=0,
+            **{f"curve_{key}_pct": years / 100 for key, years in KEY_YEARS.items()},
+        )
+
+    async def series(self, symbol, first, last):
+        closes = await self.closes([symbol], first, last, all_revisions=False)
+        columns = ("date", "level", "yield_pct")
+        return Series(symbol=symbol, **{n: [getattr(c, n) for c in closes] for n in columns})
+
+    async def _closes_on(self, symbols, date):
+        closes = await self.closes(symbols or None, date, date, all_revisions=False)
+        latest = {close.symbol: close for close in closes}
+        for symbol in set(symbols).difference(latest):
+            raise InputError(f"{symbol} has no stored close")
+        return list(latest.values())
 
     def _known(self, symbol):
         if all(symbol != definition.symbol for definition in self.defined):

@@ -51,7 +51,7 @@ async def test_openapi_document_is_valid_served_and_committed(http):
 async def test_every_path_answers_as_documented_in_json_and_csv(http, view, live_values, path):
     live_values.add_ticks([tick(), tick("FUND", kind=Inav)])
     view.rejections.add("desk", "crossed", "bid above ask", 1.0, "912810TN8")
-    real = path.replace("{symbol}", "LONG")
+    real = path.replace("{symbol}", "LONG").replace("/history", "/history?symbol=YIELD")
     body = await get(http, real)
     assert body
     check_against_document(body, DOCUMENT["paths"][path]["get"]["responses"]["200"])
@@ -225,3 +225,45 @@ async def test_live_service_does_not_serve_a_rehearsals_ticks(view, live_values,
     live_values.add_ticks([tick(mode="replay")])
     async with serve("127.0.0.1:0", view, live_values, metrics):
         assert await live_values.ticks("LONG") == []
+
+
+async def test_history_gives_columns_in_the_order_asked(http):
+    path = "/history?symbol=YIELD&symbol=LONG&from=2023-04-06"
+    assert await get(http, path) == [
+        {"symbol": "YIELD", "date": ["2023-04-10"], "level": [36.32], "yield_pct": [None]},
+        {
+            "symbol": "LONG",
+            "date": ["2023-04-06", "2023-04-10"],
+            "level": [1001.75, 1000.0],
+            "yield_pct": [None, None],
+        },
+    ]
+    assert [list(row.values()) for row in await get_csv(http, path)] == [
+        ["YIELD", "2023-04-10", "36.32", ""],
+        ["LONG", "2023-04-06", "1001.75", ""],
+        ["LONG", "2023-04-10", "1000.0", ""],
+    ]
+
+
+async def test_explain_takes_a_span(http):
+    span = await get(http, "/indices/LONG/explain?from=2023-01-31&to=2023-04-06")
+    assert (span["first_date"], span["last_date"]) == ("2023-01-31", "2023-04-06")
+
+
+@pytest.mark.parametrize(
+    ("path", "status", "cause"),
+    [
+        ("/indices/LONG/ticks?days=6", 400, "a whole number from 1 to 5"),
+        ("/history", 400, "Name 1 to 10 indices"),
+        ("/history?" + "&".join(["symbol=LONG"] * 11), 400, "Name 1 to 10 indices"),
+        ("/history?symbol=NONE", 404, "no index 'NONE'"),
+        ("/returns?symbol=NONE", 404, "no index 'NONE'"),
+        ("/risk?symbol=NONE", 404, "no index 'NONE'"),
+        ("/indices/LONG/explain?from=2018-01-31", 400, "at most five years"),
+        ("/indices/LONG/explain?from=2023-01-31&period=mtd", 400, "give one"),
+        ("/indices/LONG/explain?period=week", 400, "`period` must be"),
+        ("/indices/LONG/explain?from=2023-02-01&to=2023-01-31", 400, "is after"),
+    ],
+)
+async def test_analytics_refuse_by_name(http, path, status, cause):
+    assert cause in (await get(http, path, status))["error"]

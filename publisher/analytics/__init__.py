@@ -1,0 +1,1 @@
+"""Figures derived from stored closes: period returns, key-rate risk and attribution."""
