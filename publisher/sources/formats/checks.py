@@ -28,7 +28,8 @@ def term(text: str) -> str:
 def price(text: str) -> float:
     value = cells.price(text)
     if not 10 <= value <= 300:
-        raise ValueError("is not between 10 and 300. Give a clean price per 100 of par")
+        instead = ", not a yield or a discount rate" if value < 10 else ""
+        raise ValueError(f"is not between 10 and 300. Give a clean price per 100 of par{instead}")
     return value
 
 

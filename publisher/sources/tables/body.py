@@ -8,34 +8,35 @@ from operator import itemgetter
 from publisher.errors import InputError
 from publisher.sources.tables.cells import Cell, clean, shown
 from publisher.sources.tables.layout import heading
-from publisher.sources.tables.sheets import MAX_COLUMNS, Rows
+from publisher.sources.tables.sheets import MAX_COLUMNS, Rows, Sheet
 from publisher.sources.tables.table import CHUNK_ROWS, MAX_ROWS, Table, count
 
 _REMARK = re.compile(r"#|//|(?:grand |sub-?)?totals?\b|sum\b|(?:source|notes?) ?:", re.IGNORECASE)
 DATA = re.compile(
     r"\d+[-/.]\d|\d{4}|[0-9A-Z]{9}\b(?<=\d)|US\w{9}\d|\d\d?[- ][A-Z]{3}\w*[- ]\d", re.IGNORECASE
 )
-VALUE = re.compile(r"[-+($ ]*\d[\d.,' ]*\)?|[0-9A-Z]{8}\d|US\w{9}\d", re.IGNORECASE)
+VALUE = re.compile(r"[-+($ ]*\d[-+:/\d.,' (]*\)?|[0-9A-Z]{8}\d|US\w{9}\d|\S+ Govt", re.IGNORECASE)
 
 
-def fill(table: Table, header: Sequence[Cell], rows: Rows, *, open_ended: bool) -> None:
-    """`open_ended` text has no last line end, so a short last row may have been cut off."""
-    body, titles, last = _Body(table, header), len(table.remarks), 0
+def fill(table: Table, header: Sequence[Cell], rows: Rows, sheet: Sheet) -> None:
+    body, last = _Body(table, header, in_workbook=bool(sheet.tab)), 0
+    table.title_rows = len(table.remarks)
     while chunk := list(islice(rows, CHUNK_ROWS)):
         lines, cells = zip(*chunk, strict=True)
         if (last := lines[-1]) > MAX_ROWS:
             raise table.too_long()
         body.add(lines, cells)
-    if open_ended and body.short_lines == [last]:
+    if sheet.open_ended and body.short_lines == [last]:
         table.reject_line(last, "ends early, as if the file was cut off. Copy it again")
-    if skipped := table.remarks[titles:]:
+    if skipped := table.remarks[table.title_rows :]:
         first = shown(" ".join(filter(None, map(clean, skipped[0]))))
         table.notes.append(f"skipped {count(len(skipped), 'line')} of remarks, such as {first}")
 
 
 class _Body:
-    def __init__(self, table: Table, header: Sequence[Cell]) -> None:
+    def __init__(self, table: Table, header: Sequence[Cell], *, in_workbook: bool) -> None:
         self.table = table
+        self._in_workbook = in_workbook
         self.short_lines: list[int] = []
         self._known: set[Cell] = set()
         self._begin_section(header)
@@ -45,14 +46,34 @@ class _Body:
         table, names = self.table, [heading(cell)[0] for cell in header]
         self.width, self.places = len(header), table.name_columns(header)
         self._key = self.places.get("cusip", self.places.get("date", 0))
-        for column, place in self.places.items():
-            if names.count(names[place]) > 1:
-                raise InputError(f"{table.name} has two {column} columns. Remove or rename one.")
+        self._header = header
+        self._headed = [place for place, name in enumerate(names) if name]
+        self._twins = [
+            (column, other)
+            for column, place in self.places.items()
+            for other in range(place + 1, self.width)
+            if names[other] == names[place] and column not in table.layout.hints
+        ]
         self._store([], [])
 
     def _store(self, lines: Sequence[int], rows: Sequence[Sequence[Cell]]) -> None:
         columns = {name: list(map(itemgetter(at), rows)) for name, at in self.places.items()}
+        for column, place in self._twins:
+            self._merge(column, columns[column], place, rows)
         self.table.extend(lines, columns)
+
+    def _merge(
+        self, column: str, cells: list[Cell], twin: int, rows: Sequence[Sequence[Cell]]
+    ) -> None:
+        """Two columns may share a heading if they never disagree, as on Treasury's pages."""
+        for at, row in enumerate(rows):
+            if not (text := clean(row[twin])):
+                continue
+            if clean(cells[at]) not in ("", text):
+                raise InputError(
+                    f"{self.table.name} has two {column} columns. Remove or rename one."
+                )
+            cells[at], self.table.headings[column] = row[twin], self._header[twin]
 
     def _are_plain(self, rows: Sequence[Sequence[Cell]]) -> bool:
         """The short cut for nearly all rows: full, not commented out, with a CUSIP or a date."""
@@ -90,7 +111,7 @@ class _Body:
         if not filled:
             return False
         remark = _REMARK.match(filled[0])
-        if remark or self._is_prose(texts, filled):
+        if remark or self._is_beside(texts) or self._is_prose(texts, filled):
             table.remarks.append(list(texts))
             if table.tolerant and not remark:
                 table.reject_line(line, f"{shown(filled[0])} is not a row of the table")
@@ -98,7 +119,13 @@ class _Body:
         if len(filled) == 1 and re.search("[,;\t|]", filled[0]):
             table.reject_line(line, f"is one cell. Part its values with {table.delimiter!r}")
             return False
-        if any(texts[self.width :]):
+        # In text, a stray delimiter pushes cells past the header. Notes there leave a gap.
+        beyond = texts[self.width :]
+        if (
+            any(beyond)
+            and not self._in_workbook
+            and (beyond[0] or any(map(VALUE.fullmatch, beyond)))
+        ):
             table.reject_line(
                 line,
                 f"has {len(texts)} cells where the header has {self.width}. "
@@ -106,6 +133,10 @@ class _Body:
             )
             return False
         return True
+
+    def _is_beside(self, texts: list[str]) -> bool:
+        """Whether a full row has nothing under any heading: notes that run on beside the table."""
+        return len(texts) >= self.width and not any(texts[place] for place in self._headed)
 
     def _is_prose(self, texts: list[str], filled: list[str]) -> bool:
         """Whether a row is words, perhaps cut at their commas, and not a damaged row of data."""

@@ -5,18 +5,23 @@ import re
 import unicodedata
 from collections.abc import Callable
 
-from feeds.notation import cusip_of, parse_price
+from feeds.notation import parse_price
+from publisher.sources.tables.identifiers import bare
+from publisher.sources.tables.identifiers import is_cusip as is_cusip
 
 Cell = str | float
 """Text, or a number where the format (JSON, xlsx) stores one as such."""
 
-_BLANKS = {"", ".", "-", "--", "---", "n/a", "#n/a", "na", "n.a.", "nd", "null", "none", "nan"}
-_BLANKS |= {"\\n", "<na>", "nat", "(null)", "#n/a n/a"}
+_BLANKS = {"", ".", "-", "--", "---", "n/a", "na", "n.a.", "nd", "null", "none", "nan"}
+_BLANKS |= {"\\n", "<na>", "nat", "(null)"}
+_NOT_AVAILABLE = "#n/a"  # a terminal goes on to say why: `#N/A Invalid Security`
 _LOOKALIKES = str.maketrans(
     dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-")
     | dict.fromkeys("\u2018\u2019", "'")
     | dict.fromkeys("\u201c\u201d", '"')
     | dict.fromkeys("\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\u00ad", "")
+    # Left to NFKC, 86-09¼ would run together as 86-091/4.
+    | {sign: " " + unicodedata.normalize("NFKC", sign).replace("\u2044", "/") for sign in "¼½¾⅛⅜⅝⅞"}
 )
 _PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _GROUPED = {
@@ -27,7 +32,6 @@ _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _DOLLARS = re.compile(r"\s*(?:US\$|\$|USD)\s*")
 _IDENTIFIER = re.compile(r"[0-9A-Z][0-9A-Z*@#._-]{0,31}", re.ASCII)
 _SCIENTIFIC = re.compile(r"\d[.,]\d+E\+?\d+|\dE\+\d+", re.ASCII)
-_CUSIP_CHARACTERS = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ*@#"
 
 
 def clean(cell: Cell) -> str:
@@ -40,7 +44,13 @@ def clean(cell: Cell) -> str:
     text = cell.strip()
     if text.startswith(('="', "'", '"')):
         text = text.removeprefix("=").strip("'\"").strip()
-    return "" if text.lower() in _BLANKS else text
+    lower = text.lower()
+    return "" if lower in _BLANKS or lower.startswith(_NOT_AVAILABLE) else text
+
+
+def as_percentage(fraction: float) -> str:
+    """What a spreadsheet shows for a number formatted as a percentage."""
+    return f"{fraction * 100:.12g}%"
 
 
 def shown(cell: Cell) -> str:
@@ -102,7 +112,7 @@ def decimal_mark_of(text: str) -> str | None:
 
 def cusip(text: str) -> str:
     """A CUSIP, the CUSIP within a US ISIN, or an identifier of the user's own."""
-    identifier = cusip_of(text)
+    identifier = bare(text)
     # 9128285E3 is a CUSIP, and to a spreadsheet also 9128285000.
     multiplied = identifier.isdigit() and identifier.startswith("912") and not is_cusip(identifier)
     if multiplied or _SCIENTIFIC.fullmatch(identifier):
@@ -113,11 +123,3 @@ def cusip(text: str) -> str:
     if not _IDENTIFIER.fullmatch(identifier):
         raise ValueError("is not a CUSIP. Write its nine characters, such as 912810TN8")
     return identifier
-
-
-def is_cusip(text: str) -> bool:
-    """Whether `text` is nine characters that end in their check digit."""
-    if len(text) != 9 or not set(text).issubset(_CUSIP_CHARACTERS):
-        return False
-    values = (_CUSIP_CHARACTERS.index(c) * (1 + place % 2) for place, c in enumerate(text[:8]))
-    return text[8] == str(-sum(value // 10 + value % 10 for value in values) % 10)

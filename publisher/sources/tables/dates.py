@@ -19,6 +19,7 @@ _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)", re.ASCII)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _DAY_MONTH = re.compile(r"(?P<d>\d\d?)(?:st|nd|rd|th)?[-/. ]*(?P<m>[a-z]{3,9})[-/., ]*(?P<y>\d+)")
 _MONTH_DAY = re.compile(r"(?P<m>[a-z]{3,9})[-/. ]*(?P<d>\d\d?)(?:st|nd|rd|th)?[-/, ]+(?P<y>\d+)")
+_YEAR_MONTH = re.compile(r"(?P<y>\d{4})[-/. ]+(?P<m>[a-z]{3,9})[-/. ]+(?P<d>\d\d?)")
 _SERIAL = re.compile(r"\d{5}(?:\.\d+)?", re.ASCII)
 _EPOCH = re.compile(r"(\d{10})(?:\.(\d+)|((?:\d{3}){0,3}))", re.ASCII)
 _CLOCK = re.compile(
@@ -72,11 +73,23 @@ def _parts(text: str, day_first: DayFirst) -> tuple[str, int, int]:
         swap = first > 12 or match[2] == "." or (first != second <= 12 and day_first())
         return (match[4], second, first) if swap else (match[4], first, second)
     text = _WEEKDAY.sub("", text.lower())
-    if match := _DAY_MONTH.fullmatch(text) or _MONTH_DAY.fullmatch(text):
+    if (
+        match := _DAY_MONTH.fullmatch(text)
+        or _MONTH_DAY.fullmatch(text)
+        or _YEAR_MONTH.fullmatch(text)
+    ):
         for month, name in enumerate(_MONTHS, 1):
             if name.startswith(match["m"]):
                 return match["y"], month, int(match["d"])
     raise ValueError(_NOT_A_DATE)
+
+
+def is_date(text: str) -> bool:
+    try:
+        date(text, lambda: False)
+    except ValueError:
+        return False
+    return True
 
 
 def proves_day_first(text: str) -> bool | None:

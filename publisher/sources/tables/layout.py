@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 
 from publisher.sources.tables.cells import Cell, clean
 
-CUSIP = "cusip number|cusip id|cusip9|isin|security id|identifier"
+CUSIP = "cusip number|cusip id|cusip9|isin|security id|identifier|id cusip|id isin"
 DATE = "as of date|as of|price date|pricing date|trade date|record date|observation date"
 BID = "price bid|bid price|bid px|px bid|best bid"
 ASK = "offer|price ask|ask price|price offer|offer price|ask px|px ask|asked|best ask|best offer"
@@ -20,7 +20,8 @@ PRICE = (
 _SCALES = {"thousand": 1e3, "000": 1e3, "million": 1e6, "mm": 1e6, "mn": 1e6, "m": 1e6}
 _SCALES |= {"billion": 1e9, "bn": 1e9}
 _UNIT = re.compile(
-    rf"[(\[] *(?:in )?(?:us\$|\$|usd|%|percent|pct|per 100|32nds)? *(?:({'|'.join(_SCALES)})s?)?"
+    rf"[(\[] *(?:in )?(?:us\$|\$|usd|%|percent|pct|per 100|32nds|decimal)? *"
+    rf"(?:({'|'.join(_SCALES)})s?)?"
     r" *(?:of dollars|usd)?[)\]]"
 )
 
@@ -47,6 +48,12 @@ class Layout:
     """Its publisher writes the month first, so 04/11/2023 is April unless the file shows not."""
     fits: Callable[[dt.date], bool] = lambda day: day.weekday() < 5
     """Whether such a file can be dated that day, which may settle the order of day and month."""
+    hints: tuple[str, ...] = ()
+    """Columns that only help to read the others. If there are two of one, the first is taken."""
+    remedy: str = "Add or rename the columns as docs/data.md lists them"
+    """What to do about a file of this kind that lacks a column."""
+    may_be_wide: bool = False
+    """It may come with a column per security or per day, which `wide` turns into rows."""
 
     @cached_property
     def _spellings(self) -> dict[str, list[str]]:

@@ -2,16 +2,23 @@
 
 import re
 from collections.abc import Sequence
-from itertools import chain, islice
+from functools import partial
+from itertools import chain, islice, pairwise
 
 from publisher.errors import InputError
-from publisher.sources.tables import body, content, records, sheets
+from publisher.sources.tables import body, content, dates, pages, records, sheets, wide, xlsx
 from publisher.sources.tables.cells import Cell, clean, is_cusip, shown
-from publisher.sources.tables.layout import Layout, heading
+from publisher.sources.tables.layout import DATE, Layout, heading
 from publisher.sources.tables.table import MAX_ROWS, Table
+from publisher.sources.tables.xml_sheets import xml_sheets
 
-HEADER_WITHIN_ROWS = 100
-
+_PAGE = re.compile(
+    rb"\s*+(?:<\?xml[^>]*+>\s*+)?(?:<!--.*?-->\s*+)*+"
+    rb"<(?:!doctype html|html|head|body|table|meta|div)",
+    re.IGNORECASE | re.DOTALL,
+)
+_XML = re.compile(rb"\s*<(?:\?xml|!doctype|[\w:]+\s+xmlns)", re.IGNORECASE)
+_DATE_LABELS = {heading(label)[0] for label in ("date", *DATE.split("|"))}
 _FEDINVEST_TYPE = re.compile(r"market based \w+|tips", re.IGNORECASE)
 _FEDINVEST_HEADER = (
     *("cusip", "security type", "rate", "maturity date", "call date", "buy", "sell", "end of day"),
@@ -27,11 +34,17 @@ def read_table(
 ) -> Table:
     """The file's table, under the first of `layouts` whose columns it has."""
     if data.startswith(b"PK\x03\x04"):
-        return _from_sheets(name, sheets.workbook_sheets(name, data), layouts, tolerant)
+        return _from_sheets(name, xlsx.workbook_sheets(name, data), layouts, tolerant)
     data = content.as_utf8(name, data)
-    if records.is_json(data):
+    if _XML.match(data) and not _PAGE.match(data):
+        candidates = xml_sheets(name, data)
+    elif _PAGE.match(data) or data[:1024].lstrip().startswith(b"<!"):
+        candidates = [sheets.Sheet(partial(iter, pages.page_rows(name, data)))]
+    elif records.is_json(data):
         return _from_json(name, data, layouts, tolerant)
-    return _from_sheets(name, sheets.text_sheets(name, data, tolerant=tolerant), layouts, tolerant)
+    else:
+        candidates = sheets.text_sheets(name, data, tolerant=tolerant)
+    return _from_sheets(name, candidates, layouts, tolerant)
 
 
 def _layout_of(header: Sequence[Cell], layouts: Sequence[Layout]) -> Layout | None:
@@ -57,7 +70,7 @@ def _unrecognised(name: str, rows: list[Sequence[Cell]], layouts: Sequence[Layou
     return InputError(
         f"{name} is not a file that bondtape knows. Its columns are "
         f"{', '.join(shown(cell) for cell in row[:15])}; as {layout.kind} it lacks {lacking}. "
-        "Add or rename the columns as docs/data.md lists them."
+        f"{layout.remedy}."
     )
 
 
@@ -98,21 +111,16 @@ def _from_sheets(
 ) -> Table:
     seen: list[Sequence[Cell]] = []
     found: dict[str, Table] = {}
-    for sheet in candidates:
-        rows = sheet.rows()
-        titles: list[list[Cell]] = []
-        for line, row in islice(rows, HEADER_WITHIN_ROWS):
-            header = row[: sheets.MAX_COLUMNS]
-            if _begins_fedinvest(row, titles):
-                header, rows = _FEDINVEST_HEADER, chain([(line, row)], rows)
-            if layout := _layout_of(header, layouts):
-                table = found[sheet.tab] = Table(name, layout, tolerant=tolerant)
-                table.delimiter, table.remarks = sheet.delimiter, titles
-                body.fill(table, header, rows, open_ended=sheet.open_ended)
-                break
-            titles.append(list(header))
-        seen += titles
-        if found and not sheet.tab:
+    wide_views = [wide.as_rows(name, sheet) for sheet in candidates]
+    wide_layouts = [layout for layout in layouts if layout.may_be_wide]
+    # A wide table is looked for only in a file that has no ordinary one.
+    for views, kinds in ((candidates, layouts), (wide_views, wide_layouts)):
+        for sheet in views if kinds else ():
+            if (table := _from_sheet(name, sheet, kinds, tolerant, seen)) is not None:
+                found[sheet.tab] = table
+                if not sheet.tab:
+                    break
+        if found:
             break
     if len(found) > 1:
         raise InputError(
@@ -122,6 +130,42 @@ def _from_sheets(
     if not found:
         raise _unrecognised(name, seen, layouts)
     return next(iter(found.values()))
+
+
+def _from_sheet(
+    name: str,
+    sheet: sheets.Sheet,
+    layouts: Sequence[Layout],
+    tolerant: bool,
+    seen: list[Sequence[Cell]],
+) -> Table | None:
+    """The table under the sheet's first known header. With none, its rows are added to `seen`."""
+    rows = sheet.rows()
+    titles: list[list[Cell]] = []
+    for line, row in islice(rows, sheets.HEADER_WITHIN_ROWS):
+        header, beside = _without_date_note(row[: sheets.MAX_COLUMNS])
+        if _begins_fedinvest(row, titles):
+            header, rows = list(_FEDINVEST_HEADER), chain([(line, row)], rows)
+        if layout := _layout_of(header, layouts):
+            table = Table(name, layout, tolerant=tolerant)
+            table.delimiter, table.unit, table.remarks = (
+                sheet.delimiter,
+                sheet.unit,
+                titles + beside,
+            )
+            body.fill(table, header, rows, sheet)
+            return table
+        titles.append(list(row[: sheets.MAX_COLUMNS]))
+    seen += titles
+    return None
+
+
+def _without_date_note(row: Sequence[Cell]) -> tuple[list[Cell], list[list[Cell]]]:
+    """`Date, 04/11/23` beside the headings is a title, and heads no column of dates."""
+    for place, (label, value) in enumerate(pairwise(row)):
+        if heading(label)[0] in _DATE_LABELS and dates.is_date(clean(value)):
+            return [*row[:place], "", "", *row[place + 2 :]], [["Date", value]]
+    return list(row), []
 
 
 def _begins_fedinvest(row: Sequence[Cell], above: list[list[Cell]]) -> bool:

@@ -20,6 +20,14 @@ CHUNK_ROWS = 500
 """Rows handled at once: few enough to be freed before the garbage collector takes an interest."""
 
 
+class RowError(InputError):
+    """One row is at fault."""
+
+    def __init__(self, message: str, line: int, problem: str) -> None:
+        super().__init__(message)
+        self.line, self.problem = line, problem
+
+
 class Table:
     """The cells of a layout's columns. Each distinct cell is parsed once.
 
@@ -35,6 +43,7 @@ class Table:
         self.notes: list[str] = []
         self.remarks: list[list[Cell]] = []
         """The rows above the header, and the footers."""
+        self.title_rows = 0
         self.unit = "line"
         self.lines = array("I")
         self.delimiter = ","
@@ -46,6 +55,10 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
 
     def too_long(self) -> InputError:
         return InputError(f"{self.name} has more than {MAX_ROWS:,} rows, the limit. Split it.")
@@ -82,7 +95,7 @@ class Table:
     def reject_line(self, line: int, problem: str) -> None:
         message = f"{self.name}, {self.unit} {line}: {problem}."
         if not self.tolerant:
-            raise InputError(message)
+            raise RowError(message, line, problem)
         self.faults.setdefault(line, message)
 
     def reject(self, row: int, column: str, problem: str) -> None:
@@ -159,9 +172,9 @@ class Table:
     def days(self, column: str = "date") -> list[dt.date]:
         return self.required(column, self.dates(column))
 
-    def date_in_remarks(self, label: re.Pattern[str]) -> dt.date | None:
+    def date_in_remarks(self, label: re.Pattern[str], *, footers: bool = True) -> dt.date | None:
         """The date beside `label` in a title row or footer."""
-        for row in self.remarks:
+        for row in self.remarks[: None if footers else self.title_rows]:
             text = " ".join(filter(None, map(clean, row)))
             if not (match := label.search(text)):
                 continue
@@ -181,12 +194,13 @@ class Table:
 
     def _first(self, test: Callable[[str], bool]) -> str:
         """Where the first cell that passes `test` is, for a message."""
-        return next(
+        places = (
             f"{self.unit} {line} has {shown(column[row])}"
             for row, line in enumerate(self.lines)
             for column in self.columns.values()
             if test(clean(column[row]))
         )
+        return next(places, "a title has a date")
 
     def _decimal_mark(self) -> str:
         if len(marks := self._decimal_marks) == 1:
@@ -247,12 +261,15 @@ class Table:
         for row, key, record in keyed:
             first_row, first = records.setdefault(key, (row, record))
             if first != record:
-                self.reject_line(
-                    self.lines[row],
-                    f"gives the same {what} as {self.unit} {self.lines[first_row]} "
-                    f"({_key_text(key)}) with other values. Remove the wrong one",
-                )
+                self.reject_repeat(row, first_row, what, key)
         return [record for _, record in records.values()]
+
+    def reject_repeat(self, row: int, first_row: int, what: str, key: object) -> None:
+        self.reject_line(
+            self.lines[row],
+            f"gives the same {what} as {self.unit} {self.lines[first_row]} "
+            f"({_key_text(key)}) with other values. Remove the wrong one",
+        )
 
 
 def count(number: int, noun: str) -> str:

@@ -92,7 +92,7 @@ def test_reference_cpi_is_read(read):
         (SECURITIES.replace("912797GR2", "912810TN8"), "line 3: maturity '2023-09-05' differs"),
         (SECURITIES.replace("type", "sort"), "as securities it lacks type"),
         (PRICES.replace("99.125", "99.5"), "line 2: bid '99.5' is above the ask"),
-        (PRICES.replace("99.125", "0"), "line 2: bid '0' is not between"),
+        (PRICES.replace("99.125", "-1"), "line 2: bid '-1' is not between"),
         (PRICES.replace("99.125", "0.99125"), "per 100 of par"),
         (PRICES.replace("99.25", "9925"), "line 2: ask '9925' is not between"),
         (PRICES + "2023-01-31,912810TN8,99,99.25\n", "line 4: gives the same price as line 2"),
