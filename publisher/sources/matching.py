@@ -2,7 +2,6 @@
 
 import datetime as dt
 import math
-import statistics
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -209,7 +208,7 @@ class _NoteOrTips:
         near = [each for each in self._nominal[day] if abs(each[0].maturity - maturity) <= reach]
         if near := sorted(near, key=lambda each: abs(each[0].maturity - maturity))[:3]:
             yields = StreetYields([(s.maturity, s.coupon_pct) for s, _ in near], day)
-            return statistics.median(yields.of([price for _, price in near]).tolist())
+            return float(np.median(yields.of([price for _, price in near])))
         for days in sorted(range(-CURVE_DAYS, CURVE_DAYS + 1), key=abs):
             if curve := self._curves.get(day + dt.timedelta(days=days)):
                 years = (maturity - day).days / 365.25

@@ -112,9 +112,9 @@ def _by_yields(
             / (rounding + 0.001)
             for read in (as_32nds, _as_decimal)
         )
-        for_32nds += np.count_nonzero((as_pointed <= 1) & (as_decimal > 2))
-        for_decimals += np.count_nonzero((as_decimal <= 1) & ~(as_pointed <= 2))
-        neither += np.count_nonzero((as_pointed > 1) & (as_decimal > 1))
+        for_32nds += int(np.count_nonzero((as_pointed <= 1) & (as_decimal > 2)))
+        for_decimals += int(np.count_nonzero((as_decimal <= 1) & ~(as_pointed <= 2)))
+        neither += int(np.count_nonzero((as_pointed > 1) & (as_decimal > 1)))
     if for_32nds > max(3 * for_decimals, neither):
         return True
     return False if for_decimals > max(3 * for_32nds, neither) else None
