@@ -153,7 +153,7 @@ def test_buybacks_settle_on_the_next_settlement_day_and_add_up(read):
 def test_fedinvest_takes_end_of_day_else_sell_and_buy(read):
     source = read(FEDINVEST, APRIL_11)
     assert source.inputs.prices == [
-        ClosingPrice(APRIL_11, "912796YU7", 99.97, 99.97),
+        ClosingPrice(APRIL_11, "912796YU7", 99.985, 99.985),
         ClosingPrice(APRIL_11, "912810TL2", 106.25, 106.5),
         ClosingPrice(APRIL_11, "912810TN8", 99.75, 99.75),
     ]

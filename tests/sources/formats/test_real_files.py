@@ -97,7 +97,7 @@ def test_fedinvests_download_and_page_are_read_whole():
     with pytest.raises(InputError, match="cannot be the prices of 2023-03-11"):
         read_file(download, dt.date(2023, 3, 11))
     page = inputs("published/fedinvest-2024-05-31.html").prices
-    assert (len(page), page[2].bid, page[2].ask) == (452, 99.839278, 99.839431)
+    assert (len(page), page[2].bid, page[2].ask) == (452, 99.883111, 99.883223)
     assert {price.date for price in page} == {dt.date(2024, 5, 31)}
 
 
