@@ -9,7 +9,8 @@ from publisher.bonds.inputs import Tranche
 from publisher.bonds.overdue import AUCTION_AGE_DAYS
 
 _FRIDAY = 4
-_NOTICE_DAYS = 4  # the least by which a note or bond is announced before its auction
+_NOTICE = dt.timedelta(days=4)  # the least time from announcing a note or bond to its auction
+_TO_ISSUE = dt.timedelta(days=3)
 _MONTHLY, _QUARTERLY = range(1, 13), (2, 5, 8, 11)
 
 
@@ -20,6 +21,8 @@ class _Cycle(NamedTuple):
     months: Sequence[int]
     first_day: int
     last_day: int
+    follows: str = ""
+    """The term that is auctioned on the business day before."""
 
 
 # The days of the month are the extremes of 2016 to 2026.
@@ -30,7 +33,7 @@ _CYCLES = {
     "7-Year": _Cycle(dt.date(2009, 3, 1), _MONTHLY, 22, 30),
     "10-Year": _Cycle(dt.date(2009, 2, 1), _QUARTERLY, 5, 13),
     "20-Year": _Cycle(dt.date(2020, 5, 1), _QUARTERLY, 15, 23),
-    "30-Year": _Cycle(dt.date(2009, 2, 1), _QUARTERLY, 6, 14),
+    "30-Year": _Cycle(dt.date(2009, 2, 1), _QUARTERLY, 6, 14, follows="10-Year"),
 }
 
 
@@ -45,36 +48,52 @@ def unknown_new_issue(
     if month < cycle.since:
         return None
 
-    # Reopenings fall in other months, so any sale of this month is the new issue.
-    opens = month.replace(day=cycle.first_day)
-    sales = [
-        sale
-        for sale in tranches
-        if sale.term == term
-        and sale.type in ("note", "bond")
-        and (sale.auction_date >= month if sale.auction_date else sale.issue_date >= opens)
-    ]
-    if sales:
+    # A reopening names the security as well as its first sale does, once it has been held.
+    until = max(add_months(month, 1), day)
+    if sales := _sales(tranches, term, month, until):
         sale = min(sales, key=lambda each: (each.issue_date, each.origin == "announcement"))
         if sale.origin == "announcement" and (sale.auction_date or sale.issue_date) < day:
             return f"the result of the {term} auction of {sale.auction_date or month} is unknown"
         if sale.auction_date is None and day < sale.issue_date:
             return f"the date of the {term} auction of {month:%B %Y} is unknown"
         return None
+    if _is_still_to_come(tranches, cycle, month, day, calendar):
+        return None
+    return f"the {term} auction of {month:%B %Y} is due and unknown"
 
+
+def _sales(
+    tranches: Sequence[Tranche], term: str, first: dt.date, before: dt.date
+) -> list[Tranche]:
+    """A sale known only from a statement was auctioned some days before its issue."""
+    return [
+        sale
+        for sale in tranches
+        if sale.term == term
+        and sale.type in ("note", "bond")
+        and first <= (sale.auction_date or sale.issue_date - _TO_ISSUE) < before
+    ]
+
+
+def _is_still_to_come(
+    tranches: Sequence[Tranche], cycle: _Cycle, month: dt.date, day: dt.date, calendar: Calendar
+) -> bool:
+    """Whether the other auctions show that the month's was not held before `day`."""
     last_chance = calendar.add_business_days(day, -1)
     if last_chance.weekday() == _FRIDAY:  # on which no note or bond is sold
         last_chance = calendar.add_business_days(last_chance, -1)
-    # Early in the cycle, a record of auctions that is up to date shows that it is still to come.
-    is_up_to_date = any(
-        (sale.origin == "auction" and sale.auction_date >= last_chance)
-        or (sale.announcement_date and (day - sale.announcement_date).days <= _NOTICE_DAYS)
-        for sale in tranches
-        if sale.auction_date
+    if last_chance < month.replace(day=cycle.first_day):
+        return True
+    for before in _sales(tranches, cycle.follows, month, add_months(month, 1)):
+        if before.auction_date:
+            return before.auction_date >= last_chance
+    results = [t.auction_date for t in tranches if t.origin == "auction" and t.auction_date]
+    announced = [t.announcement_date for t in tranches if t.announcement_date]
+    is_up_to_date = (
+        max(results, default=dt.date.min) >= last_chance
+        or max(announced, default=dt.date.min) >= day - _NOTICE
     )
-    if last_chance < opens or (is_up_to_date and (day - month).days < cycle.last_day):
-        return None
-    return f"the {term} auction of {month:%B %Y} is due and unknown"
+    return is_up_to_date and (max([day, *results]) - month).days < cycle.last_day
 
 
 def unknown_sales(tranches: Sequence[Tranche], day: dt.date) -> str | None:

@@ -75,7 +75,7 @@ def _current_until(
         return latest
     match data_set:
         case "auctions":
-            return latest + auction_age_days * _DAY
+            return latest + min(auction_age_days, 36_500) * _DAY
         case "outstanding" | "stripped":
             next_month_end = add_months(latest.replace(day=1), 2) - _DAY
             return calendar.add_business_days(next_month_end, STATEMENT_DELAY_DAYS + _GRACE_DAYS)

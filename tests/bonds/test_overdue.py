@@ -81,9 +81,13 @@ def test_the_day_after_an_unknown_30_year_auction_is_noticed(sales, frozen):
         assert "30-Year auction of February 2023 is due and unknown" in thirty_year(known, day)
 
 
-def test_one_missing_bond_is_noticed_among_current_auctions(sales):
-    others = [sale for sale in known_on(sales, D("2023-02-28")) if sale.cusip != "912810TN8"]
-    assert "due and unknown" in thirty_year(others, "2023-02-15")
+@pytest.mark.parametrize("known_until", ["2023-02-09", "2023-02-28", "2026-01-01"])
+def test_one_missing_sale_is_noticed_among_the_others(sales, known_until):
+    lost = ("912810TN8", D("2023-02-15"))
+    others = [s for s in known_on(sales, D(known_until)) if (s.cusip, s.issue_date) != lost]
+    assert thirty_year(others, "2023-02-09") is None
+    assert "due and unknown" in thirty_year(others, "2023-02-10")
+    assert "due and unknown" in thirty_year(others, "2023-03-01")
 
 
 def test_an_announcement_or_a_statement_does_not_stand_for_the_result(sales):
