@@ -61,8 +61,8 @@ _OLDER_TYPES: dict[str, SecurityType] = {"tipsnote": "tips", "tipsbond": "tips",
 
 def refuse_default_columns(table: Table) -> NoReturn:
     raise InputError(
-        f"{table.name} lists Treasury auctions without their amounts. Choose every column on the "
-        "publisher's page and download the auctions again with all columns, or run `bondtape fetch`."
+        f"{table.name} lists Treasury auctions without their amounts. Run `bondtape fetch`, or "
+        "download the auctions again with all columns."
     )
 
 

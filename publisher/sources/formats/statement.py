@@ -1,8 +1,8 @@
 """The Monthly Statement of the Public Debt: table 3 (outstanding) and table 5 (stripped)."""
 
-import calendar
 import datetime as dt
 import re
+from collections import defaultdict
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -11,6 +11,16 @@ from publisher.bonds.inputs import Figure, Inputs, SecurityType, Tranche
 from publisher.errors import InputError
 from publisher.sources.formats import checks
 from publisher.sources.formats.securities import check_tranches, tranches_of
+from publisher.sources.formats.statement_terms import implied_call_date, implied_dated_date
+from publisher.sources.formats.statement_totals import (
+    ROUNDING_USD,
+    Section,
+    excesses,
+    mismatch,
+    sections,
+    stated_totals,
+)
+from publisher.sources.tables.cells import clean, is_cusip
 from publisher.sources.tables.layout import Layout
 from publisher.sources.tables.table import Table, count
 
@@ -54,11 +64,14 @@ _CLASSES: dict[str, SecurityType] = {
     **{"bills": "bill", "notes": "note", "bonds": "bond"},
 }
 _ONE_WORD = re.compile(r"\S*\d\S*")
-_ROUNDING_USD = 2e6
+_ROW_ROUNDING_USD = 2e6
+_NEARLY_NOTHING = ("*", "(*)")  # under $500,000
+_LETTERS_FOR_DIGITS = str.maketrans("OI", "01")
 
 
 class _Row(NamedTuple):
     number: int
+    section: Section
     tranche: Tranche
     yield_pct: float | None
     inflation_usd: float
@@ -68,6 +81,12 @@ class _Row(NamedTuple):
 
 def _kind(text: str) -> SecurityType | None:
     return next((kind for word, kind in _CLASSES.items() if word in text.lower()), None)
+
+
+def mended_cusip(text: str) -> str:
+    """No CUSIP has an O or an I. Where the check digit agrees, a 0 or a 1 was meant."""
+    meant = text.translate(_LETTERS_FOR_DIGITS)
+    return meant if is_cusip(meant) else text
 
 
 def _keep_securities(table: Table, why: str) -> None:
@@ -83,7 +102,13 @@ def _keep_securities(table: Table, why: str) -> None:
         ],
         why,
     )
-    table.columns["cusip"] = table.columns["security"]
+    written = table.texts("security")
+    mended = {text: mended_cusip(text) for text in dict.fromkeys(written)}
+    table.columns["cusip"] = [mended[text] for text in written]
+    table.notes += [f"read {text} as {cusip}" for text, cusip in mended.items() if text != cusip]
+    for column in table.columns.keys() & {"inflation", "redeemed", "stripped"}:
+        cells = table.columns[column]
+        table.columns[column] = ["0" if clean(c) in _NEARLY_NOTHING else c for c in cells]
 
 
 def _kinds(table: Table) -> list[SecurityType]:
@@ -94,6 +119,7 @@ def _kinds(table: Table) -> list[SecurityType]:
 
 
 def read_table_3(table: Table) -> Inputs:
+    totals = stated_totals(table, "outstanding", 1e6)
     _keep_securities(table, "of totals and non-marketable debt")
     days, lines = table.days(), table.texts("line")
     issued = table.required("issued", table.amounts("issued", 1e6))
@@ -104,8 +130,8 @@ def read_table_3(table: Table) -> Inputs:
     outstanding = table.amounts("outstanding", 1e6)
 
     rows = [
-        _Row(n, tranche, yields[n], inflation[n] or 0, abs(redeemed[n] or 0), outstanding[n])
-        for n, tranche in enumerate(tranches)
+        _Row(n, section, sale, yields[n], inflation[n] or 0, abs(redeemed[n] or 0), outstanding[n])
+        for n, (section, sale) in enumerate(zip(sections(table), tranches, strict=True))
     ]
     keys = [(t.cusip, days[n], t.issue_date, lines[n]) for n, t in enumerate(tranches)]
     table.unique(((row.number, keys[row.number], row[1:]) for row in rows), "issue")
@@ -113,16 +139,61 @@ def read_table_3(table: Table) -> Inputs:
     for row in dict(zip(keys, rows, strict=True)).values():
         securities.setdefault((days[row.number], row.tranche.cusip), []).append(row)
 
+    doubted = _check_totals(table, totals, securities)
     figures = []
     latest: dict[tuple[str, dt.date], Tranche] = {}
     for (day, cusip), issues in sorted(securities.items()):
         issues.sort(key=lambda row: row.tranche.issue_date)
-        if (amount := _outstanding_usd(table, issues)) is not None:
+        amount = _outstanding_usd(table, issues)
+        if amount is not None and (day, cusip) not in doubted:
             figures.append(Figure("outstanding", cusip, day, amount))
         latest |= {(cusip, tranche.issue_date): tranche for tranche in _tranches(issues)}
     if partial := len(securities) - len(figures):
-        table.notes.append(f"{count(partial, 'amount')} outstanding left out: rows are missing")
+        table.notes.append(
+            f"{count(partial, 'amount')} outstanding left out: rows are missing or do not add up"
+        )
     return Inputs(tranches=list(latest.values()), figures=figures)
+
+
+def _check_totals(
+    table: Table,
+    totals: dict[Section, list[float]],
+    securities: dict[tuple[dt.date, str], list[_Row]],
+) -> set[tuple[dt.date, str]]:
+    """Note each section that misses its total, and return the securities that may be why."""
+    sums: dict[Section, float] = defaultdict(float)
+    unsound = defaultdict(list)
+    for key, issues in securities.items():
+        stated = [row.outstanding_usd for row in issues if row.outstanding_usd is not None]
+        added = sum(map(_adjusted_usd, issues))
+        total = stated[0] if len(stated) == 1 else added
+        sums[issues[0].section] += total
+        if abs(total - added) >= _ROW_ROUNDING_USD:
+            unsound[issues[0].section].append(key)
+
+    doubted = set()
+    for section, excess_usd in excesses(totals, sums).items():
+        rows = [row for issues in securities.values() for row in issues if row.section == section]
+        _reject_repeat(table, rows, excess_usd)
+        table.notes.append(mismatch(section, excess_usd))
+        doubted.update(unsound[section])
+    return doubted
+
+
+def _reject_repeat(table: Table, rows: list[_Row], excess_usd: float) -> None:
+    """Two sales can be alike, so a row is a repeat only if the total has no room for it."""
+    seen = set()
+    for row in sorted(rows, key=lambda each: each.number):
+        sale = row.tranche.issue_date, row.tranche.maturity, row.tranche.amount_usd
+        if sale in seen and abs(_adjusted_usd(row) - excess_usd) < ROUNDING_USD:
+            table.reject(
+                row.number, "issued", "repeats a row that the total counts once. Remove it"
+            )
+        seen.add(sale)
+
+
+def _adjusted_usd(row: _Row) -> float:
+    return row.tranche.amount_usd - row.redeemed_usd + row.inflation_usd
 
 
 def _outstanding_usd(table: Table, issues: list[_Row]) -> float | None:
@@ -130,7 +201,7 @@ def _outstanding_usd(table: Table, issues: list[_Row]) -> float | None:
     stated = [row.outstanding_usd for row in issues if row.outstanding_usd is not None]
     par = sum(row.tranche.amount_usd - row.redeemed_usd for row in issues)
     adjusted = par + sum(row.inflation_usd for row in issues)
-    adds_up = any(abs(total - adjusted) < _ROUNDING_USD for total in (*stated, sum(stated)))
+    adds_up = any(abs(total - adjusted) < _ROW_ROUNDING_USD for total in (*stated, sum(stated)))
     if len(set(stated)) > 1 and not adds_up:
         table.reject(issues[-1].number, "outstanding", "conflicts with the security's other rows")
     if issues[0].tranche.type == "tips" or len(stated) > 1:
@@ -151,35 +222,13 @@ def _tranches(issues: list[_Row]) -> list[Tranche]:
             row.tranche,
             origin="statement",
             amount_usd=row.tranche.amount_usd + (earlier.amount_usd if earlier else 0),
-            dated_date=_dated_date(first) if whole and not is_bill else None,
-            call_date=_call_date(first),
+            dated_date=implied_dated_date(first) if whole and not is_bill else None,
+            call_date=implied_call_date(first),
             # The yield of an FRN's first issue is its spread; a bill's is its discount rate.
             spread_pct=issues[0].yield_pct if whole and is_frn else None,
             discount_rate_pct=row.yield_pct if is_bill else None,
         )
     return list(by_date.values())
-
-
-def _dated_date(first: Tranche) -> dt.date:
-    """The last interest date on or before the first issue."""
-    months = 0
-    while (day := _before_maturity(first.maturity, months)) > first.issue_date:
-        months += 3 if first.type == "frn" else 6
-    return day
-
-
-def _call_date(first: Tranche) -> dt.date | None:
-    """Until 1985, bonds of 25 years and more were callable in their last five."""
-    years = (first.maturity - first.issue_date).days / 365.25
-    is_callable = first.type == "bond" and first.issue_date.year < 1985 and years > 24
-    return _before_maturity(first.maturity, 60) if is_callable else None
-
-
-def _before_maturity(maturity: dt.date, months: int) -> dt.date:
-    year, month = divmod(maturity.year * 12 + maturity.month - 1 - months, 12)
-    last = calendar.monthrange(year, month + 1)[1]
-    on_month_end = (maturity + dt.timedelta(days=1)).day == 1
-    return dt.date(year, month + 1, last if on_month_end else min(maturity.day, last))
 
 
 def read_table_5(table: Table) -> Inputs:
@@ -189,6 +238,7 @@ def read_table_5(table: Table) -> Inputs:
             f"{table.name} looks like the statement's table 5 but has no column of stripped "
             "amounts. Head it `portion_stripped_amt`, or download the table as JSON."
         )
+    totals = stated_totals(table, "stripped", 1e3)
     _keep_securities(table, "of totals")
     # Table 5 does not show the original par of TIPS, and no index deducts their STRIPS.
     table.keep([kind != "tips" for kind in _kinds(table)], "of TIPS")
@@ -201,4 +251,10 @@ def read_table_5(table: Table) -> Inputs:
                 table.reject(row, "stripped", "is more than is outstanding. Correct the row")
             figure = Figure("stripped", cusips[row], days[row], stripped)
             keyed.append((row, (figure.cusip, figure.date), figure))
-    return Inputs(figures=table.unique(keyed, "figure"))
+    figures = table.unique(keyed, "figure")
+    section_of = dict(zip(zip(cusips, days, strict=True), sections(table), strict=True))
+    sums: dict[Section, float] = defaultdict(float)
+    for figure in figures:
+        sums[section_of[figure.cusip, figure.date]] += figure.amount_usd
+    table.notes += [mismatch(*excess) for excess in excesses(totals, sums).items()]
+    return Inputs(figures=figures)
