@@ -21,6 +21,7 @@ from publisher.ledger.store import Ledger, open_ledger
 from publisher.messages import SIMULATED
 from publisher.service.clock import Clock
 from publisher.service.funds import read_fund
+from publisher.service.needs import NO_FEED
 from publisher.service.plan import Plan
 
 if TYPE_CHECKING:
@@ -43,7 +44,7 @@ def until_stopped(work: Coroutine[Any, Any, None]) -> bool:
     return uvloop.run(main())
 
 
-async def run_service(plan: Plan, clock: Clock, ledger: Ledger) -> None:
+async def run_service(plan: Plan, clock: Clock, ledger: Ledger, *, fetch: bool = False) -> None:
     from publisher.service.run import open_service
 
     try:
@@ -52,11 +53,16 @@ async def run_service(plan: Plan, clock: Clock, ledger: Ledger) -> None:
         raise InputError(str(error)) from None
     for fund in plan.funds:
         read_fund(fund, new_york_date(clock.now_s()), plan.rulebook.calendar)
+    has_fetched = False
+    if fetch:
+        from publisher.cli.catch_up import catch_up
+
+        plan, has_fetched = await catch_up(plan, ledger, clock.now_s())
     if not plan.feeds:
-        log.warning("The settings have no [[feeds]], so every price will be carried.")
+        log.warning("%s", NO_FEED)
     async with open_service(plan, clock, ledger) as service:
         log.info("Page and API: %s  Tape: %s", service.page_url, service.tape_url)
-        await service.run()
+        await service.run(fetch_at_once=fetch and not has_fetched)
 
 
 async def run_demo(plan: Plan, start_s: float | None, speed: float) -> None:

@@ -13,6 +13,7 @@ from publisher.cli.printing import progress_bars, say, warn
 if TYPE_CHECKING:
     from publisher.ledger.importing import Added
     from publisher.ledger.store import Ledger
+    from publisher.service.plan import Plan
     from publisher.sources.files import Source
 
 FileDate = Annotated[dt.date | None, date_option("--date", "The date of files that carry none.")]
@@ -39,24 +40,41 @@ def import_files(
 
 
 def fetch(first: First = None, data_dir: DataDir = None, config: Config = None) -> None:
-    """Download and store Treasury's and the New York Fed's reference data and par curves.
+    """Download and store the public reference data and curves, and name any that is overdue.
 
     Without --from it goes on from what is stored.
     """
     import asyncio
 
     from publisher.engine.schedule import new_york_date
-    from publisher.service.refresh import download
 
-    plan, today = plan_of(config, data_dir), new_york_date(time.time())
-
-    async def download_all(ledger: "Ledger") -> None:
-        with progress_bars() as progress:
-            async for source, added in download(ledger, plan.fetch, today, first, progress):
-                _report(source, added)
-
+    plan = plan_of(config, data_dir)
     with ledger_of(plan) as ledger:
-        asyncio.run(download_all(ledger))
+        asyncio.run(download_and_report(ledger, plan, new_york_date(time.time()), first))
+
+
+async def download_and_report(
+    ledger: "Ledger", plan: "Plan", today: dt.date, first: dt.date | None = None
+) -> None:
+    from publisher.bonds.overdue import overdue
+    from publisher.service.needs import needed_data_sets
+    from publisher.service.refresh import download
+    from publisher.sources.download.fetch import FetchError
+
+    def warn_of_overdue(failed: set[str]) -> None:
+        latest, calendar = ledger.inputs.latest_dates(), plan.rulebook.calendar
+        needed = needed_data_sets(plan) - failed
+        for each in overdue(latest, today, calendar, needed, plan.fetch.warn_after_days):
+            warn(f"{each}.")
+
+    try:
+        with progress_bars() as progress:
+            async for source, added in download(ledger, plan.fetch, today, first, progress, warn):
+                _report(source, added)
+    except FetchError as error:
+        warn_of_overdue(error.data_sets)
+        raise
+    warn_of_overdue(set())
 
 
 def warn_of_unknown_cusips(ledger: "Ledger", source: "Source") -> None:

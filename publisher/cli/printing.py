@@ -45,11 +45,25 @@ def print_table(columns: Mapping[str, str], rows: Iterable[Sequence[object]]) ->
         print("  ".join(c.rjust(w) if spec else c.ljust(w) for c, w, spec in padded).rstrip())
 
 
+def _progress_lines() -> Callable[[str, int, int | None], None]:
+    shown: dict[str, int] = {}
+
+    def update(label: str, done: int, total: int | None) -> None:
+        if total and (tenths := 10 * done // total) > shown.get(label, 0):
+            shown[label] = tenths
+            print(f"{label}: {10 * tenths}%", file=sys.stderr, flush=True)
+
+    return update
+
+
 @contextmanager
-def progress_bars() -> Iterator[Callable[[str, int, int | None], None]]:
-    """Yields `update(label, done, total)`. Bars show only in a terminal, and leave nothing."""
+def progress_bars(*, in_logs: bool = False) -> Iterator[Callable[[str, int, int | None], None]]:
+    """Yields `update(label, done, total)`. Bars show only in a terminal, and leave nothing.
+
+    Elsewhere, `in_logs` prints a line for each tenth of the work.
+    """
     if not sys.stderr.isatty():
-        yield lambda *_: None
+        yield _progress_lines() if in_logs else lambda *_: None
         return
     from rich.console import Console
     from rich.progress import Progress, TaskID

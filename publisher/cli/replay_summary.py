@@ -32,13 +32,13 @@ def replay_files(
     # Their log is bounded by market time, which races here. The report counts them instead.
     logging.getLogger(Rejections.__module__).setLevel(logging.ERROR)
     gc.freeze()  # or the collector would search every imported module, again and again
-    recordings = [read_quotes(file) for file in files]
+    recordings = [read_quotes(file, plan.feeds) for file in files]
     malformed = [line for recording in recordings for line in recording.malformed]
     for line in malformed[:_MALFORMED_SHOWN]:
         warn(line)
     replay = Replay(plan, ledger, [part for each in recordings for part in each.batches])
     del recordings
-    if not until_stopped(_publish(plan, replay, speed)):
+    if not until_stopped(_publish(plan, ledger, replay, speed)):
         raise BondtapeError("The replay was stopped before its end.")
     _report(plan, replay, len(malformed))
     closed = {symbol for _, symbol in replay.closes}
@@ -48,7 +48,7 @@ def replay_files(
         raise BondtapeError("No index could be calculated: see the warnings above.")
 
 
-async def _publish(plan: Plan, replay: Replay, speed: float | None) -> None:
+async def _publish(plan: Plan, ledger: Ledger, replay: Replay, speed: float | None) -> None:
     async with AsyncExitStack() as stack:
         tapes: list[tuple[Tape, MemoryOutbox]] = []
         if plan.tape_file:
@@ -61,9 +61,21 @@ async def _publish(plan: Plan, replay: Replay, speed: float | None) -> None:
 
             broker, outbox = plan.tape, MemoryOutbox()
             if not broker.urls:
-                broker = await stack.enter_async_context(embedded_broker(broker))
+                broker = await stack.enter_async_context(
+                    embedded_broker(broker, plan.allow_origins)
+                )
             print(f"Publishing to {public_url(broker)}", file=sys.stderr)
             tapes.append((MqttTape(broker, outbox=outbox, status=replay.status), outbox))
+        if speed:
+            from publisher.service.replay_view import replay_page
+
+            try:
+                url = await stack.enter_async_context(
+                    replay_page(plan, ledger, replay, tapes[-1][0])
+                )
+                print(f"Page and API: {url}", file=sys.stderr)
+            except BondtapeError as error:  # a live service may have the port
+                warn(f"Replaying without the page: {error}")
 
         async def play() -> None:
             with progress_bars() as progress:

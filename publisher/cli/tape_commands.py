@@ -30,8 +30,17 @@ TapeFile = Annotated[
 ]
 At = Annotated[str | None, typer.Option(metavar="TIME", help="Start the clock then, in New York.")]
 
+_EVENING = dt.time(18, 30)  # Treasury posts the day's par curves by about 18:00
+
 
 def run(
+    fetch: Annotated[
+        bool,
+        typer.Option(
+            "--fetch",
+            help="Download the public data, fill in the history, and refresh each evening.",
+        ),
+    ] = False,
     at: At = None,
     speed: Annotated[str | None, typer.Option(metavar="N", help="A rehearsal's pace.")] = None,
     broker: Broker = None,
@@ -52,13 +61,15 @@ def run(
             "--speed, --broker and --tape are for a rehearsal: add --at TIME. A live run "
             "publishes to the settings' `[tape] broker`."
         )
+    if fetch and plan.fetch.daily_at is None:
+        plan = replace(plan, fetch=msgspec.structs.replace(plan.fetch, daily_at=_EVENING))
     with ledger_of(plan) as ledger:
         if at and ledger.state.has_run_live():
             raise InputError(
                 f"The ledger {ledger.describe()} has run live, and a rehearsal would store closes "
                 "in it. Rehearse in another --data-dir, or use `replay`, which stores nothing here."
             )
-        until_stopped(run_service(plan, clock, ledger))
+        until_stopped(run_service(plan, clock, ledger, fetch=fetch))
 
 
 def replay(
@@ -70,7 +81,10 @@ def replay(
     data_dir: DataDir = None,
     config: Config = None,
 ) -> None:
-    """Put recorded quotes through the engine, whole sessions at a time, and store the closes."""
+    """Put recorded quotes through the engine, whole sessions at a time, and store the closes.
+
+    At a --speed it serves the live page too.
+    """
     from publisher.cli.replay_summary import replay_files
 
     if tape and tape.resolve() in {file.resolve() for file in files}:

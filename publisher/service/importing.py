@@ -8,7 +8,7 @@ from typing import NamedTuple
 from publisher.closing.outcome import listed
 from publisher.ledger.importing import Added
 from publisher.ledger.store import Ledger
-from publisher.sources.files import Source, read_file
+from publisher.sources.files import Source, read_files
 
 
 class Imported(NamedTuple):
@@ -18,7 +18,7 @@ class Imported(NamedTuple):
 
 def read_sources(ledger: Ledger, paths: Sequence[Path], date: dt.date | None) -> list[Source]:
     """`date` serves the files that carry none."""
-    return [read_file(path, date) for path in paths]
+    return read_files(paths, date, ledger.inputs)
 
 
 def import_files(ledger: Ledger, paths: Sequence[Path], date: dt.date | None = None) -> Imported:

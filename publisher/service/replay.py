@@ -6,6 +6,7 @@ import logging
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -27,6 +28,9 @@ from publisher.sources.formats.quotes import Recorded
 from publisher.tape.base import Tape
 from publisher.tape.outbox import MemoryOutbox
 from publisher.tape.topics import state_envelope, tick_envelopes
+
+if TYPE_CHECKING:
+    from publisher.web.live_values import LiveValues
 
 log = logging.getLogger(__name__)
 
@@ -77,6 +81,10 @@ class Replay:
         self.closes: dict[tuple[dt.date, str], Close] = {}
         self.ticks = 0
         self.problems: dict[str, str] = {}
+        self.session: Session | None = None
+        self.opening: live.Opening | None = None
+        self.live_values: LiveValues | None = None
+        """The page's, if one is served."""
         self._plan, self._ledger = plan, ledger
         by_feed = defaultdict(list)
         for part in recorded:
@@ -89,6 +97,8 @@ class Replay:
         rulebook, first = plan.rulebook, self.days[0]
         self._funds = [read_fund(fund, first, rulebook.calendar) for fund in plan.funds]
         self._chain = live.chain_for(ledger, rulebook, first, self.days[-1], self._funds)
+        before = ledger.closes.last_before(first, rulebook.symbols)
+        self.latest_closes = {symbol: read_entry(each).close for symbol, each in before.items()}
         newest = ledger.closes.last_before(None, rulebook.symbols)
         taken = {
             symbol
@@ -134,6 +144,7 @@ class Replay:
         for line in grouped(opening.problems):
             log.warning("No ticks on %s for %s", day, line)
         session = self._plan.session(opening, self.rejections)
+        self.session, self.opening = session, opening
         for stream in self._streams:
             stream.skip_to(epoch_s(day, dt.time()))
         events, began_s = rulebook.events(day), time.monotonic()
@@ -151,6 +162,8 @@ class Replay:
                 envelopes = tick_envelopes(ticks)
                 for tape, _ in self._tapes:
                     await tape.put(envelopes)
+                if self.live_values:
+                    self.live_values.add_ticks(ticks)
                 self.ticks += 1
             if event.close:
                 self._chain.set_marks(event.close, session.marks)
@@ -171,7 +184,7 @@ class Replay:
             work = [(index, pricer.best(time, index.close_time) or book) for index in closing]
             chain.set_marks(time, work[-1][1])
         chain.close(time, work, mode="replay", may_be_final=may_be_final)
-        self.closes |= {(day, entry.close.symbol): entry.close for entry in chain.revised}
+        self._show([entry.close for entry in chain.revised])
 
         batch = chain.batch(publish=True)
         outgoing, batch.outbox = batch.outbox, []
@@ -184,6 +197,12 @@ class Replay:
         for tape, outbox in self._tapes:
             outbox.add(outgoing)
             tape.wake()
+
+    def _show(self, closes: Sequence[Close]) -> None:
+        self.closes |= {(close.date, close.symbol): close for close in closes}
+        self.latest_closes |= {close.symbol: close for close in closes}
+        if self.live_values:
+            self.live_values.add_closes(closes)
 
     def _warn_of_days_passed_over(self, last_close: dt.date) -> None:
         inputs, between = self._ledger.inputs, (last_close + _DAY, self.days[0] - _DAY)

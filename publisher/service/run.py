@@ -81,7 +81,7 @@ class Service:
     def tape_url(self) -> str:
         return str(self.plan.tape_file or public_url(self.broker))
 
-    async def run(self) -> None:
+    async def run(self, *, fetch_at_once: bool = False) -> None:
         plan, trading_day = self.plan, self.trading_day
         self.tape.retain([state_envelope(message) for message in self.view.definitions()])
         timeout_s = idle_timeout_s(plan.rulebook.schedule.interval_s)
@@ -98,7 +98,7 @@ class Service:
                 _outcome_of(leading),
                 trading_day.run(),
                 self.worker.run(),
-                keep_current(self.ledger, plan.fetch, self.clock, self.lease.held),
+                keep_current(self.ledger, plan, self.clock, self.lease.held, at_once=fetch_at_once),
                 *(supervise(settings, context, state) for settings, state in feeds),
             )
         finally:
@@ -131,10 +131,12 @@ async def open_service(plan: Plan, clock: Clock, ledger: Ledger) -> AsyncIterato
         stack.callback(lease.release)
         broker = plan.tape
         if not (broker.urls or plan.tape_file):
-            broker = await stack.enter_async_context(embedded_broker(broker))
+            broker = await stack.enter_async_context(embedded_broker(broker, plan.allow_origins))
         service = Service(plan, clock, ledger, lease, broker)
         stack.callback(service.live_values.close)
         stack.callback(service.trading_day.close)
-        server = serve(plan.listen, service.view, service.live_values, service.metrics)
+        server = serve(
+            plan.listen, service.view, service.live_values, service.metrics, plan.allow_origins
+        )
         service.page_url = await stack.enter_async_context(server)
         yield service

@@ -1,5 +1,6 @@
 """The `bondtape` command, run as users run it."""
 
+import datetime as dt
 import json
 import os
 import re
@@ -7,9 +8,12 @@ import signal
 import subprocess
 import sys
 import tempfile
+import time
 import urllib.request
+from functools import partial
 from pathlib import Path
 
+from publisher.bonds.calendar import NEW_YORK
 from tests.support.brokers import wait_for
 from tests.support.forks import Forked
 
@@ -37,12 +41,15 @@ class Bondtape:
         ours = {"BONDTAPE_DATA_DIR": str(self.data_dir), "BONDTAPE_CONFIG": str(self.config)}
         return {k: v for k, v in os.environ.items() if not k.startswith("BONDTAPE_")} | ours
 
-    def __call__(self, *words, ok=True):
-        """Runs to the end. It must succeed, or with `ok=False` fail without a traceback."""
+    def __call__(self, *words, ok=True, now=None):
+        """Runs to the end. It must succeed, or with `ok=False` fail without a traceback.
+
+        `now` is a New York time, from which its system clock runs.
+        """
         words = list(map(str, words))
         with tempfile.TemporaryDirectory() as scratch:
             streams = Path(scratch, "stdout"), Path(scratch, "stderr")
-            process = Forked(words, self.environment(), *streams)
+            process = Forked(words, self.environment(), *streams, *_clock_from(now))
             try:
                 code = process.wait()
             finally:
@@ -52,8 +59,12 @@ class Bondtape:
         assert "Traceback" not in done.stderr, done.stderr
         return done
 
-    def json(self, *words):
-        return json.loads(self(*words, "--format", "json").stdout)
+    def json(self, *words, **options):
+        return json.loads(self(*words, "--format", "json", **options).stdout)
+
+    def start_at(self, now, *words):
+        """In the background, with its system clock running from the New York time `now`."""
+        return _RunningAt(self, list(map(str, words)), now)
 
     def start(self, *words, command=COMMAND, **environment):
         return Running([*command, *map(str, words)], self.environment() | environment, self.folder)
@@ -114,3 +125,20 @@ class Running:
 
     def __exit__(self, *_):
         self.kill()
+
+
+class _RunningAt(Running):
+    def __init__(self, bondtape, words, now):
+        self.log = bondtape.folder / f"log-{len(list(bondtape.folder.glob('log-*')))}"
+        self.log.touch()
+        self.process = Forked(words, bondtape.environment(), self.log, self.log, *_clock_from(now))
+
+
+def _clock_from(now):
+    return [partial(_set_clock, now)] if now else []
+
+
+def _set_clock(now):
+    real = time.time
+    shift_s = dt.datetime.fromisoformat(now).replace(tzinfo=NEW_YORK).timestamp() - real()
+    time.time = lambda: real() + shift_s

@@ -1,4 +1,4 @@
-"""Fiscal Data, the New York Fed and Treasury's par curves, as one server on loopback.
+"""Fiscal Data, the New York Fed, Treasury and the Federal Reserve, as one server on loopback.
 
 async with Publishers.small().serving() as server:
     async for source in fetch(server.settings(), ...): ...
@@ -12,13 +12,17 @@ from dataclasses import dataclass, field
 
 from aiohttp import web
 
-from publisher.sources.download.fetch import FetchSettings
+from publisher.sources.download.settings import FetchSettings
 
 AUCTIONS = "v1/accounting/od/auctions_query"
+NEW_AUCTIONS = "v1/accounting/od/treasury_securities_auctions_v2"
 TABLE_3 = "v1/debt/mspd/mspd_table_3_market"
 TABLE_5 = "v1/debt/mspd/mspd_table_5"
 BUYBACKS = "v1/accounting/od/buybacks_security_details"
 TIPS_CPI = "v1/accounting/od/tips_cpi_data_detail"
+NEW_TIPS_CPI = "v1/accounting/od/tips_cpi_data_detail_v2"
+TIPS_SUMMARY = "v1/accounting/od/tips_cpi_data_summary"
+OPERATIONS = "v1/accounting/od/buybacks_operations"
 NOMINAL, REAL = "daily_treasury_yield_curve", "daily_treasury_real_yield_curve"
 
 _FIELDS = {
@@ -26,7 +30,7 @@ _FIELDS = {
     "call_date called_date cash_management_bill_cmb dated_date first_int_payment_date "
     "floating_rate high_discnt_rate int_rate offering_amt original_dated_date "
     "original_security_term ref_cpi_on_dated_date soma_accepted soma_holdings spread "
-    "total_accepted inflation_index_security",
+    "total_accepted inflation_index_security announcemt_date",
     TABLE_3: "record_date security_type_desc security_class1_desc security_class2_desc "
     "interest_rate_pct yield_pct issue_date maturity_date issued_amt inflation_adj_amt "
     "redeemed_amt outstanding_amt src_line_nbr",
@@ -35,7 +39,28 @@ _FIELDS = {
     BUYBACKS: "operation_date operation_start_time_est cusip_nbr coupon_rate_pct maturity_date "
     "par_amt_accepted weighted_avg_accepted_price",
     TIPS_CPI: "cusip original_issue_date index_date ref_cpi index_ratio",
+    TIPS_SUMMARY: "cusip original_issue_date maturity_date dated_date ref_cpi_on_dated_date",
+    OPERATIONS: "operation_date operation_start_time_est settlement_date",
 }
+_RENAMED = {
+    "auction_date": "comp_auction_close_date",
+    "total_accepted": "grand_total_par_awarded",
+    "soma_accepted": "soma_noncomp_par_awarded",
+    "high_discnt_rate": "high_rate",
+    "ref_cpi_on_dated_date": "ref_cpi_on_orig_dated_date",
+    "inflation_index_security": "inflation_protected",
+    "cash_management_bill_cmb": "cash_management_bill",
+    "call_date": "eligible_call_date",
+}
+
+
+def in_new_table(sale):
+    """A row of the old table of auctions, as the new one has it."""
+    return {_RENAMED.get(k, k): v for k, v in sale.items() if k != "first_int_payment_date"}
+
+
+_FIELDS[NEW_AUCTIONS] = " ".join(in_new_table(dict.fromkeys(_FIELDS[AUCTIONS].split())))
+_FIELDS[NEW_TIPS_CPI] = _FIELDS[TIPS_CPI]
 _TENORS = {
     NOMINAL: ["1 Mo", "3 Mo", "6 Mo", "1 Yr", "2 Yr", "5 Yr", "10 Yr", "20 Yr", "30 Yr"],
     REAL: ["5 YR", "7 YR", "10 YR", "20 YR", "30 YR"],
@@ -62,9 +87,12 @@ class Publishers:
     """By ISO date, a list of (CUSIP, type, par)."""
     curves: dict = field(default_factory=lambda: {NOMINAL: {}, REAL: {}})
     """By series and ISO date, a yield for each tenor."""
+    fitted: dict = field(default_factory=dict)
+    """By name, the text of the Federal Reserve's files."""
     faults: dict = field(default_factory=dict)
     """By part of a URL, what its next requests get: a status, "hang", "cut", or a body in bytes."""
     requests: list = field(default_factory=list)
+    agents: set = field(default_factory=set)
     url: str = ""
 
     @classmethod
@@ -115,7 +143,28 @@ class Publishers:
             "fiscal_data_url": f"{self.url}/fiscal",
             "new_york_fed_url": f"{self.url}/fed",
             "treasury_url": f"{self.url}/treasury",
+            "federal_reserve_url": f"{self.url}/board",
         }
+
+    def freeze(self, table, day):
+        """The table of auctions gets nothing after `day`, not even results."""
+        column = "auction_date" if table == AUCTIONS else _RENAMED["auction_date"]
+        results = ("total_accepted", "soma_accepted", "high_discnt_rate", "int_rate")
+        unknown = dict.fromkeys(results, "null")
+        unknown = unknown if table == AUCTIONS else in_new_table(unknown)
+        self.tables[table] = [
+            sale if sale[column] <= day else sale | unknown
+            for sale in self.tables[table]
+            if min(sale["announcemt_date"], sale[column]) <= day
+        ]
+
+    def retire(self, table):
+        del self.tables[table]
+
+    def toml(self, more=""):
+        """The `[fetch]` table of a settings file."""
+        urls = "".join(f'{key} = "{url}"\n' for key, url in self.urls.items())
+        return f"[fetch]\n{urls}retries = 0\n{more}"
 
     def settings(self, **others):
         return FetchSettings(**(self.urls | {"retry_wait_s": 0.0} | others))
@@ -127,6 +176,7 @@ class Publishers:
         app.router.add_get("/fed/soma/asofdates/list.json", self._soma_dates)
         app.router.add_get("/fed/soma/tsy/get/all/asof/{day}.json", self._soma_holdings)
         app.router.add_get("/treasury/daily-treasury-rates.csv/{year}/all", self._par_curves)
+        app.router.add_get("/board/{file}", self._fitted_curves)
         runner = web.AppRunner(app, handler_cancellation=True, access_log=None)
         await runner.setup()
         try:
@@ -140,6 +190,7 @@ class Publishers:
     async def _misbehave(self, request, handler):
         url = request.rel_url.human_repr()
         self.requests.append(url)
+        self.agents.add(request.headers.get("User-Agent"))
         fault = next((due.pop(0) for part, due in self.faults.items() if part in url and due), None)
         if fault == "hang":
             await asyncio.Event().wait()
@@ -185,6 +236,11 @@ class Publishers:
             for cusip, kind, par in self.soma.get(day, [])
         ]
         return web.json_response({"soma": {"holdings": holdings}})
+
+    async def _fitted_curves(self, request):
+        if request.match_info["file"] not in self.fitted:
+            raise web.HTTPNotFound
+        return web.Response(text=self.fitted[request.match_info["file"]])
 
     async def _par_curves(self, request):
         series = request.query["type"]

@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Mapping
 import aiohttp
 
 from publisher.errors import BondtapeError
-from publisher.sources.download.fetch import FetchSettings
+from publisher.sources.download.settings import FetchSettings
 from publisher.sources.tables import content
 
 log = logging.getLogger(__name__)
@@ -18,6 +18,14 @@ LONGEST_WAIT_S = 60.0
 
 class UnreachableError(BondtapeError):
     """No answer came, so the service's other data sets are not worth waiting for."""
+
+
+class RefusedError(BondtapeError):
+    """The service has no such table or field, or will not give it. Asking again is no use."""
+
+    def __init__(self, message: str, status: int) -> None:
+        super().__init__(message)
+        self.status = status
 
 
 class _BusyError(BondtapeError):
@@ -31,8 +39,10 @@ class Client:
         self._session = session
         self._settings = settings
 
-    async def get(self, url: str, query: Mapping[str, str] | None = None) -> bytes:
-        for attempt in range(self._settings.retries):
+    async def get(
+        self, url: str, query: Mapping[str, str] | None = None, *, retry: bool = True
+    ) -> bytes:
+        for attempt in range(self._settings.retries if retry else 0):
             try:
                 return await self._get_once(url, query)
             except (UnreachableError, _BusyError) as error:
@@ -75,7 +85,7 @@ def _refusal(name: str, response: aiohttp.ClientResponse) -> BondtapeError:
     if response.status in (408, 429) or response.status >= 500:
         asked = response.headers.get("Retry-After", "")
         return _BusyError(message, float(asked) if asked.isdecimal() else 0)
-    return BondtapeError(message)
+    return RefusedError(message, response.status)
 
 
 @contextlib.asynccontextmanager
@@ -83,6 +93,6 @@ async def connect(settings: FetchSettings) -> AsyncIterator[Client]:
     timeout = aiohttp.ClientTimeout(total=settings.timeout_s)
     # trust_env: desks reach the internet through the proxy that HTTPS_PROXY names.
     async with aiohttp.ClientSession(
-        timeout=timeout, headers={"User-Agent": "bondtape"}, trust_env=True
+        timeout=timeout, headers={"User-Agent": settings.user_agent}, trust_env=True
     ) as session:
         yield Client(session, settings)

@@ -1,74 +1,25 @@
-"""The public data sets: where each is served, and how it is filtered and paged."""
+"""The public data sets: who serves each, how early it must begin, and the simpler downloads."""
 
-import asyncio
 import datetime as dt
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+import re
+from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
 from operator import attrgetter
-from typing import TypeVar
+from typing import Any
 
 import msgspec
 
-from publisher.errors import BondtapeError
-from publisher.sources.download.client import Client, without_login
-from publisher.sources.download.fetch import FetchSettings, Progress
-from publisher.sources.files import Source, read_bytes
-from publisher.sources.tables.reader import NoRecordsError
-from publisher.sources.tables.table import MAX_ROWS
+from publisher.bonds.overdue import LABELS
+from publisher.sources.download import fiscal_data
+from publisher.sources.download.faulty_rows import Row, read_lines, read_rows
+from publisher.sources.download.settings import FetchSettings
+from publisher.sources.download.span import Span
+from publisher.sources.files import Source
 
-T = TypeVar("T")
-
-PAGE_ROWS = 5000
-_MOST_PAGES = MAX_ROWS // PAGE_ROWS
-
-# Fiscal Data adds up rows that the chosen fields do not tell apart, so each list has the row's key.
-_AUCTION_FIELDS = (
-    "cusip,security_type,auction_date,issue_date,maturity_date,dated_date,original_dated_date,"
-    "first_int_payment_date,call_date,called_date,int_rate,spread,high_discnt_rate,offering_amt,"
-    "total_accepted,soma_accepted,ref_cpi_on_dated_date,inflation_index_security,floating_rate,"
-    "cash_management_bill_cmb"
-)
-_CPI_FIELDS = "cusip,index_date,ref_cpi"
-
-
-@dataclass(frozen=True)
-class Span:
-    """What is wanted of one data set: everything from `first` on."""
-
-    client: Client
-    base_url: str
-    label: str
-    first: dt.date
-    today: dt.date
-    resumes: bool
-    progress: Progress
-
-    def years(self, earliest: int) -> Iterator[int]:
-        """Each year wanted, reporting progress as the caller finishes with it."""
-        years = range(max(self.first.year, earliest), self.today.year + 1)
-        for done, year in enumerate(years, 1):
-            yield year
-            self.progress(self.label, done, len(years))
-
-    async def get(self, path: str, shape: type[T], query: dict[str, str] | None = None) -> T:
-        body = await self.client.get(f"{self.base_url}/{path}", query)
-        try:
-            return msgspec.json.decode(body, type=shape, strict=False)
-        except (msgspec.DecodeError, UnicodeError) as error:
-            name = without_login(f"{self.base_url}/{path}")
-            raise BondtapeError(f"{name} did not answer as documented: {error}") from None
-
-
-class _Meta(msgspec.Struct, rename="kebab"):
-    total_count: int
-    total_pages: int
-
-
-class _FiscalPage(msgspec.Struct):
-    data: list[msgspec.Raw]
-    meta: _Meta
+_DATED_LINE = re.compile(rb"\d{4}-\d\d-\d\d,")
+_WEEKS = dt.timedelta(weeks=1)
 
 
 class _SomaDates(msgspec.Struct, rename="camel"):
@@ -80,71 +31,11 @@ class _SomaDateList(msgspec.Struct):
 
 
 class _SomaHoldings(msgspec.Struct):
-    holdings: list[msgspec.Raw]
+    holdings: list[dict[str, Any]]
 
 
 class _SomaReport(msgspec.Struct):
     soma: _SomaHoldings
-
-
-async def _read(name: str, data: bytes, *, may_be_empty: bool = False) -> list[Source]:
-    """No source if there is nothing new. In a thread, as the service's loop has ticks to send."""
-    if data.strip() in (b"", b"[]"):
-        return []
-    try:
-        return [await asyncio.to_thread(read_bytes, name, data)]
-    except NoRecordsError:
-        if may_be_empty:
-            return []
-        raise
-
-
-async def _fiscal_data(span: Span, path: str, query: dict[str, str]) -> bytes:
-    """All pages as one list, since a page can end in the middle of a security or a day."""
-    rows: list[msgspec.Raw] = []
-    for number in range(1, _MOST_PAGES + 1):
-        paging = {"page[number]": str(number), "page[size]": str(PAGE_ROWS)}
-        page = await span.get(path, _FiscalPage, query | paging)
-        rows += page.data
-        if number >= page.meta.total_pages or not page.data or len(rows) > page.meta.total_count:
-            break
-    if len(rows) != page.meta.total_count:
-        raise BondtapeError(f"{path} sent {len(rows):,} of {page.meta.total_count:,} rows")
-    return msgspec.json.encode(rows)
-
-
-async def _auctions(span: Span) -> AsyncIterator[Source]:
-    # By maturity, a first fetch has every sale of every security alive since, however old.
-    column = "auction_date" if span.resumes else "maturity_date"
-    query = {
-        "fields": _AUCTION_FIELDS,
-        "filter": f"{column}:gte:{span.first}",
-        "sort": "auction_date,cusip",
-    }
-    data = await _fiscal_data(span, "v1/accounting/od/auctions_query", query)
-    for source in await _read(span.label, data):
-        yield source
-    span.progress(span.label, 1, 1)
-
-
-async def _yearly(
-    span: Span,
-    *,
-    path: str,
-    sort: Sequence[str],
-    earliest: int,
-    fields: str = "",
-    may_be_empty: bool = False,
-) -> AsyncIterator[Source]:
-    """`sort` begins with the date and tells all rows apart, so that pages do not overlap."""
-    for year in span.years(earliest):
-        dates = f"{sort[0]}:gte:{max(span.first, dt.date(year, 1, 1))}"
-        if year < span.today.year:  # reference CPI is published weeks ahead
-            dates += f",{sort[0]}:lte:{year}-12-31"
-        query = {"filter": dates, "sort": ",".join(sort)} | ({"fields": fields} if fields else {})
-        data = await _fiscal_data(span, path, query)
-        for source in await _read(f"{span.label} {year}", data, may_be_empty=may_be_empty):
-            yield source
 
 
 async def _soma(span: Span) -> AsyncIterator[Source]:
@@ -152,88 +43,105 @@ async def _soma(span: Span) -> AsyncIterator[Source]:
     days = sorted({day for day in listed.soma.as_of_dates if day >= span.first})
     span.progress(span.label, 0, len(days))
     for year, reports in groupby(enumerate(days, 1), key=lambda step: step[1].year):
-        rows: list[msgspec.Raw] = []
+        rows: list[Row] = []
         for done, day in reports:
             report = await span.get(f"soma/tsy/get/all/asof/{day}.json", _SomaReport)
-            rows += report.soma.holdings
+            rows += ({**row, "report": day.isoformat()} for row in report.soma.holdings)
             span.progress(span.label, done, len(days))
-        for source in await _read(f"{span.label} {year}", msgspec.json.encode(rows)):
+        reading = await read_rows(f"{span.label} {year}", rows, date="report", cusip="cusip")
+        # A full report says that what it does not list is not held. These are no longer full.
+        partial_days = {row["report"] for row, _ in reading.left_out}
+        for source in span.sources(reading):
+            full = [
+                each for each in source.inputs.soma_reports if str(each.date) not in partial_days
+            ]
+            source.inputs.soma_reports = full
             yield source
 
 
-async def _curves(span: Span, *, series: str, earliest: int) -> AsyncIterator[Source]:
+async def _par_curves(span: Span, *, series: str, earliest: int) -> AsyncIterator[Source]:
     for year in span.years(earliest):
         url = f"{span.base_url}/daily-treasury-rates.csv/{year}/all"
         query = {"type": series, "field_tdr_date_value": str(year), "page": "", "_format": "csv"}
-        data = await span.client.get(url, query)
-        for source in await _read(f"{span.label} {year}", data, may_be_empty=True):
+        lines = (await span.client.get(url, query)).splitlines(keepends=True)
+        for source in span.sources(await read_lines(f"{span.label} {year}", lines)):
             yield source
+
+
+async def _fitted_curves(span: Span, *, file: str) -> AsyncIterator[Source]:
+    """One file of 15 MB has every day since 1961. It is not worth waiting for."""
+    data = await span.client.get(f"{span.base_url}/{file}", retry=False)
+    first = span.first.isoformat().encode()
+    lines = [
+        line
+        for line in data.splitlines(keepends=True)
+        if line >= first or not _DATED_LINE.match(line)
+    ]
+    for source in span.sources(await read_lines(span.label, lines)):
+        yield source
+    span.progress(span.label, 1, 1)
 
 
 @dataclass(frozen=True)
 class DataSet:
     key: str
     """Its name among the ledger's latest dates."""
-    label: str
     base_url: Callable[[FetchSettings], str]
     download: Callable[[Span], AsyncIterator[Source]]
     lead: dt.timedelta
     """How long before an index's first day it must begin."""
-    overlap: dt.timedelta = dt.timedelta(days=14)
+    overlap: dt.timedelta = 2 * _WEEKS
     """How far before the ledger's latest date it resumes, to pick up results and revisions."""
+    current_for: dt.timedelta | None = None
+    """How long after its latest date there is no use in asking."""
+    is_extra: bool = False
+    """Failing to get it is only a warning."""
+
+    @property
+    def label(self) -> str:
+        return LABELS[self.key]
 
 
 _FISCAL_DATA = attrgetter("fiscal_data_url")
 _TREASURY = attrgetter("treasury_url")
-_WEEKS = dt.timedelta(weeks=1)
-_statement = partial(_yearly, sort=("record_date", "src_line_nbr"), earliest=2001)
-_buybacks = partial(
-    _yearly,
-    path="v1/accounting/od/buybacks_security_details",
-    sort=("operation_date", "cusip_nbr"),
-    earliest=2000,
-    may_be_empty=True,  # an operation is listed before it is held
-)
-_reference_cpi = partial(
-    _yearly,
-    path="v1/accounting/od/tips_cpi_data_detail",
-    sort=("index_date", "cusip"),
-    earliest=1997,
-    fields=_CPI_FIELDS,
-)
+
+
+def _fitted(key: str, file: str) -> DataSet:
+    download = partial(_fitted_curves, file=file)
+    federal_reserve = attrgetter("federal_reserve_url")
+    return DataSet(key, federal_reserve, download, 2 * _WEEKS, current_for=_WEEKS, is_extra=True)
+
 
 DATA_SETS = (
     # Floating rate notes accrue at the rates of bills that may have matured by the first day.
-    DataSet("auctions", "auctions", _FISCAL_DATA, _auctions, 53 * _WEEKS),
+    DataSet("auctions", _FISCAL_DATA, fiscal_data.auctions, 53 * _WEEKS),
     DataSet(
         "outstanding",
-        "amounts outstanding",
         _FISCAL_DATA,
-        partial(_statement, path="v1/debt/mspd/mspd_table_3_market"),
+        partial(fiscal_data.statements, table=fiscal_data.OUTSTANDING),
         11 * _WEEKS,
     ),
     DataSet(
         "stripped",
-        "stripped amounts",
         _FISCAL_DATA,
-        partial(_statement, path="v1/debt/mspd/mspd_table_5"),
+        partial(fiscal_data.statements, table=fiscal_data.STRIPPED),
         11 * _WEEKS,
     ),
-    DataSet("buybacks", "buybacks", _FISCAL_DATA, _buybacks, 11 * _WEEKS),
-    DataSet("reference_cpi", "reference CPI", _FISCAL_DATA, _reference_cpi, 6 * _WEEKS),
-    DataSet("soma", "SOMA holdings", attrgetter("new_york_fed_url"), _soma, 6 * _WEEKS),
+    DataSet("buybacks", _FISCAL_DATA, fiscal_data.buybacks, 11 * _WEEKS),
+    DataSet("reference_cpi", _FISCAL_DATA, fiscal_data.reference_cpi, 6 * _WEEKS),
+    DataSet("soma", attrgetter("new_york_fed_url"), _soma, 6 * _WEEKS),
     DataSet(
         "nominal_curve",
-        "nominal par curves",
         _TREASURY,
-        partial(_curves, series="daily_treasury_yield_curve", earliest=1990),
+        partial(_par_curves, series="daily_treasury_yield_curve", earliest=1990),
         2 * _WEEKS,
     ),
     DataSet(
         "real_curve",
-        "real par curves",
         _TREASURY,
-        partial(_curves, series="daily_treasury_real_yield_curve", earliest=2003),
+        partial(_par_curves, series="daily_treasury_real_yield_curve", earliest=2003),
         2 * _WEEKS,
     ),
+    _fitted("nominal_fitted_curve", "feds200628.csv"),
+    _fitted("real_fitted_curve", "feds200805.csv"),
 )

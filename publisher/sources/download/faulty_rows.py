@@ -1,0 +1,94 @@
+"""Reads a download, in which a publisher's faulty row costs that row and no other.
+
+A user can mend a file, so `import` refuses it whole. No one can mend a publisher's history.
+"""
+
+import asyncio
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
+
+import msgspec
+
+from publisher.errors import BondtapeError
+from publisher.sources.files import Source, read_bytes
+from publisher.sources.formats.statement import mended_cusip
+from publisher.sources.tables.cells import is_cusip, shown
+from publisher.sources.tables.reader import NoRecordsError
+from publisher.sources.tables.table import RowError
+
+T = TypeVar("T")
+Row = Mapping[str, Any]
+
+MOST_FAULTS = 50
+"""In one download. More, or most of its rows, mean that the publisher has changed its format."""
+_FEW = 3
+
+
+class Reading(NamedTuple):
+    source: Source | None
+    """None if there is nothing new. It has the notes of `left_out` too."""
+    left_out: list[tuple[Any, str]]
+    """Each faulty row, with its note."""
+
+
+async def read_rows(
+    name: str, rows: Sequence[Row], *, date: str, cusip: str, may_be_empty: bool = False
+) -> Reading:
+    """A JSON answer's rows. `date` and `cusip` are the fields by which a note names one."""
+
+    def describe(row: Row) -> str:
+        return f"the row of {shown(str(row.get(cusip)))} on {row.get(date)}"
+
+    # A mistyped CUSIP would be stored as a second security beside the real one.
+    sound, left_out = [], []
+    for row in rows:
+        text = str(row.get(cusip)).strip()
+        if text.startswith("912") and not is_cusip(mended_cusip(text)):
+            left_out.append((row, f"left out {describe(row)}: that is no CUSIP"))
+        else:
+            sound.append(row)
+    # In a thread, as the service's loop has ticks to send.
+    return await asyncio.to_thread(
+        _read, name, sound, msgspec.json.encode, describe, left_out, may_be_empty
+    )
+
+
+async def read_lines(name: str, lines: Sequence[bytes]) -> Reading:
+    """A CSV answer's lines, which may be a header alone."""
+
+    def describe(line: bytes) -> str:
+        return f"the line {shown(line.decode(errors='replace').strip())}"
+
+    return await asyncio.to_thread(_read, name, list(lines), b"".join, describe, [], True)
+
+
+def _read(
+    name: str,
+    rows: list[T],
+    join: Callable[[list[T]], bytes],
+    describe: Callable[[T], str],
+    left_out: list[tuple[Any, str]],
+    may_be_empty: bool,
+) -> Reading:
+    most = min(MOST_FAULTS, max(_FEW, (len(rows) + len(left_out)) // 2))
+    while len(left_out) <= most:
+        if not (rows and (data := join(rows)).strip()):
+            return Reading(None, left_out)
+        try:
+            source = read_bytes(name, data)
+        except RowError as error:
+            row = rows.pop(error.line - 1)
+            cause = error.problem.partition(". ")[0]  # the rest tells a user how to mend it
+            left_out.append((row, f"left out {describe(row)}: {cause}"))
+        except NoRecordsError:
+            if may_be_empty or left_out:
+                return Reading(None, left_out)
+            raise
+        else:
+            notes = [*(note for _, note in left_out), *source.notes]
+            return Reading(replace(source, notes=notes), left_out)
+    raise BondtapeError(
+        f"{name} has over {most} faulty rows, as if its format had changed. The first: "
+        f"{left_out[0][1].removeprefix('left out ')}"
+    )
