@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from publisher.cli import corrections, history, inputs, reports, tape_commands
+from publisher.cli import analytics, corrections, history, inputs, reports, tape_commands
 from publisher.cli.options import CONFIG_VARIABLE, DATA_DIR_VARIABLE, Config, DataDir
 from publisher.errors import BondtapeError
 from publisher.output import printable_lines
@@ -29,7 +29,9 @@ app.command()(tape_commands.run)
 app.command()(tape_commands.replay)
 app.command()(reports.closes)
 app.command()(reports.constituents)
-app.command()(reports.explain)
+app.command()(analytics.explain)
+app.command()(analytics.returns)
+app.command()(analytics.risk)
 app.command()(history.export)
 app.command()(corrections.restate)
 app.command()(corrections.verify)

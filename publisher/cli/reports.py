@@ -19,7 +19,7 @@ from publisher.cli.options import (
     plan_of,
     upper,
 )
-from publisher.cli.printing import print_rows, say, warn
+from publisher.cli.printing import print_rows, warn
 from publisher.cli.streaming import print_parts
 from publisher.messages import NOTICE, Close, Constituent, Definition
 
@@ -76,31 +76,6 @@ def constituents(
     holding = {"par": ",.0f", "price": ".6f", "accrued": ".6f", "weight": ".4%", "source": ""}
     risk = {"yield_pct": ".4f", "modified_duration": ".3f", "convexity": ".2f"}
     print_rows(rows, Constituent, form, SECURITY_COLUMNS | holding | risk)
-
-
-def explain(
-    symbol: Symbol,
-    date: CloseDate = None,
-    form: FormatOption = Format.table,
-    data_dir: DataDir = None,
-    config: Config = None,
-) -> None:
-    """Show why a level moved, largest contribution first, and which prices were not quoted."""
-    from publisher.closing.reports import Breakdown, find_close
-
-    plan = plan_of(config, data_dir)
-    with ledger_of(plan) as ledger:
-        entry = find_close(ledger, symbol.upper(), date)
-        rows = Breakdown(ledger, plan.rulebook.calendar, [entry]).held(entry).values
-    rows.sort(key=lambda row: -abs(row.contribution_pct or 0))
-    if form is Format.table:
-        close, since = entry.close, entry.workings.previous_date
-        moved = f"{close.change_pct:+.4f}% since {since}" if since else "its first close"
-        unquoted = sum(row.source != "quoted" for row in rows)
-        say(f"{close.symbol} closed at {close.level} on {close.date} ({close.status}), {moved}.")
-        say(f"{unquoted} of {len(rows)} prices were not quoted, {1 - close.quoted:.2%} by value.")
-    columns = {"weight": ".4%", "price": ".6f", "source": "", "contribution_pct": "+.6f"}
-    print_rows(rows, Constituent, form, SECURITY_COLUMNS | columns)
 
 
 def indices(

@@ -61,6 +61,12 @@ class BrokerConnection(aiomqtt.Client):
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             logger=_silent,
         )
+        # paho's own callbacks, which are public, in place of those that aiomqtt gave it.
+        self._client.on_socket_open = None  # left to `_attach`
+        self._client.on_socket_register_write = self._await_room
+        self._client.on_disconnect = self._end
+        self._client.on_publish = self._note_acknowledgement
+        self._client.on_message = self._pass_on
 
     @property
     def congested(self) -> bool:
@@ -128,7 +134,10 @@ class BrokerConnection(aiomqtt.Client):
             self._connected.exception()  # Seen, so that asyncio does not log it.
 
     def _client_connect(self) -> None:
-        """Runs in a thread. The loop watches the socket only once the thread has let go of it."""
+        """The one private method overridden. aiomqtt's own reader misses a reset under uvloop.
+
+        It runs in a thread, so the loop watches the socket only once the thread has let go of it.
+        """
         super()._client_connect()
         self._loop.call_soon_threadsafe(self._attach)
 
@@ -161,28 +170,25 @@ class BrokerConnection(aiomqtt.Client):
 
     def _lose(self) -> None:
         self._client._sock_close()
-        self._on_disconnect()
+        self._end()
 
-    def _on_socket_open(self, client: Client, userdata: Any, sock: Any) -> None:
-        """Left to `_attach`."""
-
-    def _on_socket_register_write(self, client: Client, userdata: Any, sock: Any) -> None:
+    def _await_room(self, client: Client, userdata: Any, sock: Any) -> None:
         # At once: aiomqtt's deferred call would come after `send` had written and unregistered.
         if self._is_attached:
             self._loop.add_writer(sock.fileno(), self._write)
 
-    def _on_disconnect(self, *_: Any) -> None:
+    def _end(self, *_: Any) -> None:
         if not self._connected.done():  # aiomqtt would wait out its time limit.
             hint = "it hung up at once: it is not ready, or wants mqtts:// or a client certificate"
             self._connected.set_exception(aiomqtt.MqttError(hint))
         if not self.ended.done():
             self.ended.set_result(None)
 
-    def _on_publish(self, client: Client, userdata: Any, mid: int, *_: Any) -> None:
+    def _note_acknowledgement(self, client: Client, userdata: Any, mid: int, *_: Any) -> None:
         self._unacknowledged.discard(mid)
         self._progress.set()
 
-    def _on_message(self, client: Client, userdata: Any, message: MQTTMessage) -> None:
+    def _pass_on(self, client: Client, userdata: Any, message: MQTTMessage) -> None:
         with suppress(UnicodeDecodeError):
             self._receive(message.topic.removeprefix(self._root), bytes(message.payload))
 

@@ -68,3 +68,16 @@ def test_a_server_that_is_no_broker_is_a_link_error(server, replies, caplog):
 
     uvloop.run(scenario())
     assert caplog.text == ""
+
+
+def test_the_loop_rests_once_a_burst_is_written(server):
+    async def scenario():
+        peer = asyncio.create_task(asyncio.to_thread(answer, server, CONNACK, SUBACK))
+        async with link_to(server) as link:
+            with await peer:
+                link.send(tick_envelopes([tick()]))
+                await asyncio.sleep(0.01)
+                is_watched = asyncio.get_running_loop().remove_writer(link._client.socket())
+                assert not is_watched  # A socket with room is always ready: the loop would spin.
+
+    uvloop.run(scenario())

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime as dt
+import re
 
 import pytest
 import pytest_asyncio
@@ -9,6 +10,7 @@ from msgspec.structs import replace
 from playwright.async_api import expect
 
 from publisher.messages import Inav
+from publisher.web.health import Objection
 from publisher.web.metrics import Metrics
 from publisher.web.server import serve
 from tests.web.browser import PHONE, chromium, row, tab, visit
@@ -146,3 +148,32 @@ async def test_ten_thousand_indices_are_reached_through_the_filter(opened, view,
         await expect(page.locator("#more")).to_contain_text("9,600 more")
         await page.locator("#filter").fill("I9999")
         await expect(row(page, "I9999")).to_contain_text("1001.5000")
+
+
+async def test_only_a_wide_error_is_amber_and_a_held_close_says_why(opened, view, live_values):
+    evaluated = {"status": "indicative", "quoted": 0.03, "evaluated": 0.97}
+    live_values.add_ticks(
+        [tick(error_bp=31.4, **evaluated), tick("MINE", error_bp=400.0, **evaluated)]
+    )
+    view.set(held=[Objection("LONG", DAY, MARKUP)], data_overdue={"soma": "holdings: overdue"})
+    async with opened() as page:
+        live_values.add_closes([replace(close(date=DAY), status="preliminary", hold=MARKUP)])
+        await expect(page.locator("#error")).to_have_text("±31 bp")
+        await expect(row(page, "LONG").locator(".close-status .warn")).to_have_text("held")
+        await expect(row(page, "LONG").locator(".warn")).to_have_count(1)
+        await expect(row(page, "MINE").locator(".warn")).to_have_text(["±400", "indicative"])
+        await expect(page.locator("#hold")).to_contain_text(MARKUP)
+        await expect(page.locator("#checks")).to_contain_text(f"of {DAY} held: {MARKUP}")
+        await expect(page.locator("#lights")).to_contain_text("Data overdue")
+
+
+async def test_prices_are_in_32nds_on_request_and_stay_so(opened):
+    async with opened() as page:
+        spell = "async (prices) => prices.map((await import('./static/format.js')).thirtySeconds)"
+        spelt = await page.evaluate(spell, [99.1015625, 99.109375, 115.28125, 99.9999])
+        assert [text.strip() for text in spelt] == ["99-032", "99-03+", "115-09", "100-00"]
+        price = page.locator("#panel tbody tr td").nth(4)
+        await expect(price).to_contain_text(".")
+        await page.locator("#notation").click()
+        await page.reload()
+        await expect(price).to_have_text(re.compile(r"\d+-\d\d"))
