@@ -5,20 +5,20 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
 from publisher.closing.chain import Chain
-from publisher.closing.entry import read_entry
+from publisher.closing.entry import read_close, read_entry
 from publisher.closing.outcome import Outcome
 from publisher.closing.reconcile import Reconciliation
 from publisher.closing.rulebook import Rulebook
 from publisher.documents import Document
 from publisher.engine.close import Position
-from publisher.engine.funds import Fund, fund_line, position
-from publisher.engine.lines import Line, index_line
+from publisher.engine.funds import Fund, fund_line, position, wrong_date
+from publisher.engine.lines import Line, baselines, index_line
 from publisher.engine.schedule import new_york_date
 from publisher.indices.composition import IndexStopped
 from publisher.indices.definition import settlement_date
 from publisher.ledger.records import OutboxEntry
 from publisher.ledger.store import Conflict, Ledger
-from publisher.messages import Mode
+from publisher.messages import Close, Mode
 from publisher.pricing.evaluation import Evaluator
 from publisher.pricing.marks import Marks, read_marks
 
@@ -27,6 +27,9 @@ T = TypeVar("T")
 CATCH_UP_DAYS = 45
 """How far behind the newest close the service looks for work. `backfill` reaches further."""
 _ATTEMPTS = 5
+
+PeriodEnds = Mapping[tuple[str, dt.date], Mapping[str, Close]]
+"""For the month and then the year, with its first day: each index's last close before that."""
 
 
 class Opening(NamedTuple):
@@ -37,6 +40,7 @@ class Opening(NamedTuple):
     lines: list[Line]
     positions: Mapping[str, Position]
     problems: dict[str, str]
+    period_ends: PeriodEnds
 
 
 def retrying(work: Callable[[], T]) -> T:
@@ -56,37 +60,78 @@ def chain_for(
     return Chain(ledger, rulebook, first, last, reach_back_to=oldest_holdings)
 
 
-def opening(chain: Chain, funds: Sequence[Fund]) -> Opening:
-    """The lines and marks with which the chain's current day opens."""
+def opening(chain: Chain, funds: Sequence[Fund], before: Opening | None = None) -> Opening:
+    """The lines and marks with which the chain's current day opens.
+
+    A replay gives the opening `before`, since it may not store the closes it has made since.
+    """
     archive, day = chain.archive, chain.day
     positions = {symbol: archive.position(entry) for symbol, entry in chain.previous.items()}
+    period_ends = _period_ends(chain, before)
     lines, problems = [], {}
     for definition in chain.rulebook.definitions:
+        symbol = definition.symbol
         try:
-            last = positions.get(definition.symbol)
-            lines.append(index_line(definition, archive.reference, day, last))
+            line = index_line(definition, archive.reference, day, positions.get(symbol))
         except IndexStopped as problem:
-            problems[definition.symbol] = str(problem)
+            problems[symbol] = str(problem)
+        else:
+            previous = chain.previous[symbol].close if symbol in chain.previous else None
+            month, year = (ends.get(symbol) for ends in period_ends.values())
+            since = baselines(day, chain.rulebook.calendar, previous, month, year)
+            lines.append(line._replace(baselines=since))
     for fund in funds:
-        times = sorted(chain.previous_marks)
-        struck = max(
-            (at for at in times if at <= fund.close_time), default=min(times, default=None)
-        )
-        marks = None if struck is None else archive.marks(chain.previous_marks[struck])
         try:
-            then = marks and settlement_date(fund.settlement, marks.date, chain.rulebook.calendar)
-            last = position(fund, archive.reference, marks, then) if marks and then else None
-            lines.append(fund_line(fund, archive.reference, day, last))
+            line, last = _open_fund(chain, fund)
         except IndexStopped as problem:
             problems[fund.symbol] = str(problem)
+        else:
+            lines.append(line)
+            positions |= {fund.symbol: last} if last else {}
     carried = chain.evaluator.carry(chain.marks_before(dt.time.min), for_book=True)
-    return Opening(chain.evaluator, carried, lines, positions, problems)
+    return Opening(chain.evaluator, carried, lines, positions, problems, period_ends)
+
+
+def _period_ends(chain: Chain, before: Opening | None) -> PeriodEnds:
+    ends: dict[tuple[str, dt.date], Mapping[str, Close]] = {}
+    month = chain.day.replace(day=1)
+    for key in (("month", month), ("year", month.replace(month=1))):
+        if before and key in before.period_ends:
+            ends[key] = before.period_ends[key]
+        else:
+            closes = {s: e.close for s, e in chain.previous.items() if e.close.date < key[1]}
+            others = [symbol for symbol in chain.previous if symbol not in closes]
+            stored = chain._ledger.closes.last_before(key[1], others)
+            ends[key] = closes | {symbol: read_close(c.message) for symbol, c in stored.items()}
+    return ends
+
+
+def _open_fund(chain: Chain, fund: Fund) -> tuple[Line, Position | None]:
+    """Its line, and its holdings at the previous close."""
+    reference, calendar, day = chain.archive.reference, chain.rulebook.calendar, chain.day
+    if problem := wrong_date(fund.as_of, fund.max_age_days, day):
+        raise IndexStopped(problem)
+    last = None
+    times = sorted(chain.previous_marks)
+    at = max((at for at in times if at <= fund.close_time), default=min(times, default=None))
+    if marks := at and chain.archive.marks(chain.previous_marks[at]):
+        settle = settlement_date(fund.settlement, marks.date, calendar)
+        last = position(fund, reference, marks, settle)
+    # A fund pays out its income, so its value has no return for the month or the year.
+    since = baselines(day, calendar, None, None, None)
+    return fund_line(fund, reference, day, last)._replace(baselines=since), last
 
 
 def store_preliminary(
-    ledger: Ledger, rulebook: Rulebook, day: dt.date, time: dt.time, book: Document, mode: Mode
+    ledger: Ledger,
+    rulebook: Rulebook,
+    day: dt.date,
+    time: dt.time,
+    book: Document,
+    mode: Mode,
+    funds: Sequence[Fund] = (),
 ) -> dict[str, str]:
-    """Strike the indices that close at `time` on the book's marks. Returns those that cannot be.
+    """Strike what closes at `time` on the book's marks. Returns the symbols that cannot be.
 
     The marks are stored either way, so a close that lacks an input can be struck once it arrives.
     """
@@ -97,8 +142,9 @@ def store_preliminary(
     closing = rulebook.close_times(day).get(time, [])
     final = {symbol for symbol, entry in chain.today.items() if entry.is_final}
     work = [(index, marks) for index in closing if index.symbol not in final]
-    if work:
+    if work or time not in chain.marks:
         chain.set_marks(time, marks)
+    if work:
         chain.close(time, work, mode=mode, may_be_final=False)
     batch = chain.batch(publish=True)
     if mode == "replay":
@@ -112,7 +158,9 @@ def store_preliminary(
     return chain.problems
 
 
-def catch_up(ledger: Ledger, rulebook: Rulebook, now_s: float, mode: Mode) -> Outcome:
+def catch_up(
+    ledger: Ledger, rulebook: Rulebook, now_s: float, mode: Mode, funds: Sequence[Fund] = ()
+) -> Outcome:
     """Finalise the closes that are due, and fill in missed days from stored prices."""
     today, symbols = new_york_date(now_s), set(rulebook.symbols)
     closed = [close.date for close in ledger.closes.last_before(today, rulebook.symbols).values()]

@@ -63,7 +63,7 @@ def holdings_of(calculator: NavCalculator, entry: NavEntry) -> Constituents:
 def nav_faults(
     ledger: Ledger, first: dt.date | None, last: dt.date | None
 ) -> Iterator[tuple[StoredClose, str]]:
-    """Every revision of every NAV in the range, and what is wrong with it: nothing, if it stands."""
+    """Every revision of every NAV in the range, and what is wrong with it, if anything."""
     # Settlement dates are stored with each NAV, so no calendar is consulted.
     calculator, seen = NavCalculator(ledger, Calendar()), set()
     for stored in ledger.navs.between(first, last, all_revisions=True):

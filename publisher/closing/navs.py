@@ -152,7 +152,8 @@ class Navs:
     def _due(self) -> list[tuple[Fund, dt.time, NavEntry | None]]:
         """Each fund that can have a NAV on the day: its holdings, close time and NAV so far."""
         day, calendar = self._chain.day, self._chain.rulebook.calendar
-        today, due = self._today(), []
+        today = self._today()
+        due: list[tuple[Fund, dt.time, NavEntry | None]] = []
         for symbol in sorted({*self.funds, *today}):
             fund, stored = self.funds.get(symbol), today.get(symbol)
             if fund and wrong_date(fund.as_of, fund.max_age_days, day):
@@ -225,13 +226,14 @@ class Navs:
     def _inputs(self, fund: Fund, marks: Marks) -> NavInputs:
         day, calendar = self._chain.day, self._chain.rulebook.calendar
         before = self.previous_marks(fund)
+        then = settlement_date(fund.settlement, before.date, calendar) if before else None
         return NavInputs(
             fund=self._keep(document(fund)),
             marks=self._keep(marks.document),
             settle=settlement_date(fund.settlement, day, calendar),
             previous_marks=self._keep(before.document) if before else None,
             previous_date=before.date if before else None,
-            previous_settle=before and settlement_date(fund.settlement, before.date, calendar),
+            previous_settle=then,
         )
 
     def _keep(self, content: Document) -> str:

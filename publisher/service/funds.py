@@ -1,17 +1,34 @@
-"""The `[[funds]]` settings, and the holdings files they name."""
+"""The `[[funds]]` settings, and their holdings files: read, matched to securities and tied out."""
 
 import datetime as dt
 import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cache, partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import msgspec
 from msgspec import Meta
 
-from publisher.bonds.calendar import Calendar
-from publisher.engine.funds import Fund
-from publisher.errors import InputError
+from publisher.bonds.calendar import Calendar, epoch_s
+from publisher.bonds.reference import Reference
+from publisher.closing.archive import Archive
+from publisher.engine.funds import MAX_AGE_DAYS, Fund, too_old, wrong_date
+from publisher.engine.schedule import new_york_date
+from publisher.engine.tie_out.lots import Lot
+from publisher.engine.tie_out.par import TipsPar
+from publisher.engine.tie_out.report import Stated, TieOut, some_of, tie_out
+from publisher.errors import InputError, LedgerError
+from publisher.indices.composition import IndexStopped
 from publisher.indices.definition import SettlementRule, Side, check_clock_time, check_symbol
+from publisher.ledger.store import Ledger
+from publisher.output import printable
+from publisher.pricing.evaluation import Evaluator
+from publisher.pricing.marks import Marks
+
+if TYPE_CHECKING:
+    from publisher.sources.formats.holdings import Holdings
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +41,8 @@ class FundSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fie
     cash_usd: Annotated[float, Meta(ge=-1e15, le=1e15)] | None = None
     shares_outstanding: Annotated[float, Meta(gt=0, le=1e15)] | None = None
     as_of: dt.date | None = None
+    tips_par: TipsPar | None = None
+    max_age_days: Annotated[int, Meta(ge=0, le=3660)] = MAX_AGE_DAYS
     settlement: SettlementRule = "next-day"
     price_side: Side = "bid"
     close_time: dt.time = dt.time(16)
@@ -33,33 +52,181 @@ class FundSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fie
         check_clock_time("close_time", self.close_time)
 
 
-def read_fund(settings: FundSettings, day: dt.date, calendar: Calendar) -> Fund:
-    """Holdings that carry no date are taken to be those after the previous close."""
-    from publisher.sources.formats.holdings import read_holdings
+@dataclass
+class FundCheck:
+    """What became of one fund's file. There is a `fund` to value unless there is a `problem`."""
 
-    held = read_holdings(Path(settings.holdings))
-    for note in held.notes:
-        log.warning("%s: %s", settings.holdings, note)
-    shares = settings.shares_outstanding or held.shares_outstanding
-    if not shares:
-        raise InputError(
-            f"{settings.holdings} does not give the shares outstanding: set `shares_outstanding` "
-            f"for the fund {settings.symbol}"
-        )
-    return Fund(
-        settings.symbol,
-        held.par_usd,
-        (held.cash_usd or 0.0) if settings.cash_usd is None else settings.cash_usd,
-        shares,
-        settings.as_of or held.as_of or calendar.add_business_days(day, -1),
-        settings.settlement,
-        settings.price_side,
-        settings.close_time,
-    )
+    symbol: str
+    fund: Fund | None = None
+    problem: str = ""
+    doubt: str = ""
+    """Why its values, though published, are not `normal` or final."""
+    as_of: dt.date | None = None
+    tie_out: TieOut | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+class _Market(NamedTuple):
+    reference: Reference
+    marks: Marks
+
+
+def check_funds(
+    ledger: Ledger,
+    calendar: Calendar,
+    funds: Sequence[FundSettings],
+    first: dt.date,
+    last: dt.date | None = None,
+) -> list[FundCheck]:
+    """Each fund, for valuing from `first` to `last`. A bad file is that fund's `problem` alone."""
+    market_on = cache(partial(_market, ledger, calendar))
+    checks = []
+    for settings in funds:
+        checks.append(check := FundCheck(settings.symbol))
+        try:
+            held = _read(settings)
+            check.notes += held.notes
+            as_of = settings.as_of or held.facts.as_of
+            check.as_of = as_of = as_of or _assumed_date(settings, calendar, first)
+            day = min(max(as_of, first), last or first)
+            if problem := wrong_date(as_of, settings.max_age_days, day):
+                raise InputError(problem)
+            check.fund = _tied(settings, held, as_of, market_on(as_of), check)
+            check.doubt = too_old(check.fund, day)
+        except (InputError, IndexStopped) as error:
+            check.problem = str(error).removesuffix(".")
+        except LedgerError:
+            raise
+        except Exception as error:  # whatever a file holds, the indices must go on
+            log.exception("%s could not be read.", settings.holdings)
+            check.problem = f"{settings.holdings} could not be read: {error!r}"
+    return checks
+
+
+def tied(checks: Sequence[FundCheck]) -> list[Fund]:
+    return [check.fund for check in checks if check.fund]
+
+
+def stopped(checks: Sequence[FundCheck]) -> dict[str, str]:
+    return {check.symbol: check.problem for check in checks if check.problem}
+
+
+def remarks(checks: Sequence[FundCheck]) -> list[str]:
+    """Lines for a log, on how the files were understood."""
+    return [f"{c.symbol}: {note}." for c in checks for note in (*c.notes, c.doubt) if note]
 
 
 def changed_at(settings: FundSettings) -> int | None:
     try:
         return Path(settings.holdings).stat().st_mtime_ns
-    except OSError:
+    except (OSError, ValueError):
         return None
+
+
+def _read(settings: FundSettings) -> "Holdings":
+    from publisher.sources.formats.holdings import read_holdings
+
+    return read_holdings(Path(settings.holdings), settings.symbol)
+
+
+def _assumed_date(settings: FundSettings, calendar: Calendar, day: dt.date) -> dt.date:
+    """The close before `day` or, for a file saved earlier, the last one before it was saved."""
+    saved_s = (changed_at(settings) or 0) / 1e9
+    saved = new_york_date(saved_s)
+    if saved_s >= epoch_s(saved, settings.close_time):
+        saved += dt.timedelta(1)
+    return calendar.add_business_days(min(day, saved), -1)
+
+
+def _market(ledger: Ledger, calendar: Calendar, as_of: dt.date) -> _Market:
+    """Our best prices then: the last stored marks, with that day's closing prices and curves."""
+    day = calendar.add_business_days(as_of + dt.timedelta(1), -1)  # a month can end on a Sunday
+    stored = ledger.closes.marks_before(day + dt.timedelta(1))
+    archive = Archive(ledger, calendar, stored.date if stored else day, as_of)
+    evaluator = Evaluator(archive.reference, day)
+    marks = archive.marks(stored.digest) if stored else None
+    if marks is None or marks.date < day:
+        marks = evaluator.carry(marks)
+    return _Market(archive.reference, evaluator.close(marks, ledger.inputs.prices(day, day)))
+
+
+def _tied(
+    settings: FundSettings, held: "Holdings", as_of: dt.date, market: _Market, check: FundCheck
+) -> Fund:
+    shares = settings.shares_outstanding or held.facts.shares_outstanding
+    if not shares:
+        raise InputError(
+            f"{settings.holdings} does not give the shares outstanding: set `shares_outstanding` "
+            f"for the fund {settings.symbol}"
+        )
+    files_cash = settings.cash_usd is None
+    stated = Stated(
+        _lots(settings, held, as_of, market.reference),
+        as_of,
+        (held.cash_usd or 0.0) if settings.cash_usd is None else settings.cash_usd,
+        shares,
+        nav=held.facts.nav,
+        net_assets_usd=held.facts.net_assets_usd,
+        cash_is_balance=held.cash_is_balance and files_cash,
+        weight_step_pct=held.weight_step_pct,
+        is_plain=held.is_plain,
+        tips_par=settings.tips_par,
+    )
+    check.tie_out = result = tie_out(stated, *market)
+    check.notes += result.notes
+    if held.missing_pct and files_cash:
+        result.problems.append(
+            f"its weights add up to {100 - held.missing_pct:.1f}%: download the whole file, "
+            "or set `cash_usd` to the value of all that it does not list"
+        )
+    if result.problems:
+        raise InputError(f"{settings.holdings} does not tie out: {'; '.join(result.problems)}")
+    return Fund(
+        settings.symbol,
+        result.par_usd,
+        result.cash_usd,
+        shares,
+        as_of,
+        settings.settlement,
+        settings.price_side,
+        settings.close_time,
+        settings.max_age_days,
+    )
+
+
+def _lots(
+    settings: FundSettings, held: "Holdings", as_of: dt.date, reference: Reference
+) -> list[Lot]:
+    from publisher.sources.matching import STRIPS, UNKNOWN, Securities
+
+    curves = [curve for curves in reference.curves.values() for curve in curves]
+    known = Securities.of_terms(reference.terms, curves)
+    matches = known.match([row.clues._replace(day=as_of) for row in held.rows])
+    pairs = list(zip(held.rows, matches, strict=True))
+    if strangers := [
+        f"{row.place} ({printable(row.clues.identifier or row.clues.description)}) {match.reason}"
+        for row, match in pairs
+        if match.reason
+    ]:
+        remedy = "Give each its CUSIP, or move its value to `cash_usd`"
+        if all(match.reason in ("", STRIPS) for _, match in pairs):
+            remedy = "Move their value to `cash_usd`, which does not follow the market"
+        elif any(UNKNOWN in match.reason for _, match in pairs):
+            remedy = "Import the securities, or move that value to `cash_usd`"
+        raise InputError(f"{settings.holdings}: {some_of(strangers)}. {remedy}")
+    return [
+        Lot(row.place, match.cusip or "", row.par_usd, row.value_usd, row.price, row.weight_pct)
+        for row, match in pairs
+    ]
+
+
+def read_fund(settings: FundSettings, day: dt.date, calendar: Calendar) -> Fund:
+    """With no tie-out, for the callers that have yet to move to `check_funds`."""
+    held, par_usd = _read(settings), dict[str, float]()
+    for row in held.rows:
+        par_usd[row.clues.identifier] = par_usd.get(row.clues.identifier, 0) + row.par_usd
+    cash_usd = (held.cash_usd or 0.0) if settings.cash_usd is None else settings.cash_usd
+    shares = settings.shares_outstanding or held.facts.shares_outstanding or 1.0
+    as_of = settings.as_of or held.facts.as_of or _assumed_date(settings, calendar, day)
+    rules = settings.settlement, settings.price_side, settings.close_time
+    return Fund(settings.symbol, par_usd, cash_usd, shares, as_of, *rules)

@@ -24,7 +24,7 @@ from publisher.errors import BondtapeError, LedgerError
 from publisher.ledger.store import Lease, Ledger
 from publisher.repeat_log import RepeatLog
 from publisher.service.clock import Clock
-from publisher.service.funds import changed_at, read_fund
+from publisher.service.funds import FundCheck, changed_at, check_funds, remarks, stopped, tied
 from publisher.service.plan import Plan
 from publisher.service.published_closes import PublishedCloses
 from publisher.service.trading_day import RECOVERY_S, Checkpoint, TradingDay, UnstoredClose
@@ -61,6 +61,7 @@ class LedgerWorker:
         self._woken = asyncio.Event()
         self._repeat_log = RepeatLog(log, repeat_after_s=600)
         self._recovered = False
+        self._funds: list[FundCheck] = []
         self._saved: Checkpoint | None = None
         # What each step last dealt with. It is due again when that is no longer current.
         self._epoch = 0
@@ -68,6 +69,7 @@ class LedgerWorker:
         self._caught_up: object = None
         self._opened: object = None
         self._shown: object = None
+        self._checked: object = None
 
     def wake(self) -> None:
         self._woken.set()
@@ -151,7 +153,8 @@ class LedgerWorker:
     async def _store(self, close: UnstoredClose) -> None:
         plan = self._plan
         work = partial(live.store_preliminary, self._ledger, plan.rulebook, close.day, close.time)
-        problems = await self._call(live.retrying, partial(work, close.marks, plan.mode))
+        funds = tied(self._funds)
+        problems = await self._call(live.retrying, partial(work, close.marks, plan.mode, funds))
         self._tape.wake()
         log.info("Stored the preliminary closes of %s %s.", close.day, f"{close.time:%H:%M}")
         self.close_problems |= problems
@@ -161,16 +164,17 @@ class LedgerWorker:
     async def _catch_up(self) -> None:
         trading_day, rulebook = self._trading_day, self._plan.rulebook
         generation = await self._call(self._ledger.generation)
+        funds = tied(await self._check_funds(generation))
         if trading_day.unstored:
             return  # a close time has just passed, and its marks go in first
         day, now_s = trading_day.day, trading_day.settled_s()
         due_s = now_s - rulebook.closes.final_after_s
         finals_due = sum(epoch_s(day, time) <= due_s for time in rulebook.close_times(day))
-        if self._caught_up == (generation, day, finals_due):
+        if self._caught_up == (generation, day, finals_due, funds):
             return
-        work = partial(live.catch_up, self._ledger, rulebook, now_s, self._plan.mode)
+        work = partial(live.catch_up, self._ledger, rulebook, now_s, self._plan.mode, funds)
         outcome = await self._call(live.retrying, work)
-        self._caught_up = outcome.generation, day, finals_due
+        self._caught_up = outcome.generation, day, finals_due, funds
         self._tape.wake()
         self._published_closes.days_to_write |= outcome.dates
         self.close_problems = outcome.problems
@@ -182,10 +186,11 @@ class LedgerWorker:
     async def _read(self) -> None:
         trading_day, plan = self._trading_day, self._plan
         generation, day = await self._call(self._ledger.generation), trading_day.day
-        wanted = generation, day, [changed_at(fund) for fund in plan.funds]
+        funds = await self._check_funds(generation)
+        wanted = generation, day, tied(funds), stopped(funds)
         is_current = trading_day.session and self._opened == wanted
         if self._recovered and plan.rulebook.calendar.is_business_day(day) and not is_current:
-            opening = await self._call(self._open_day, day)
+            opening = await self._call(self._open_day, day, funds)
             if trading_day.day == day:
                 trading_day.open(opening, self._saved, self._live_values.latest)
             for line in grouped(opening.problems):
@@ -203,17 +208,26 @@ class LedgerWorker:
             await self._call(self._published_closes.write_next_day)
             self.wake()
 
-    def _open_day(self, day: dt.date) -> live.Opening:
-        rulebook, funds, unreadable = self._plan.rulebook, [], {}
-        for settings in self._plan.funds:
-            try:
-                funds.append(read_fund(settings, day, rulebook.calendar))
-            except BondtapeError as error:
-                unreadable[settings.symbol] = str(error)
-        chain = live.chain_for(self._ledger, rulebook, day, day, funds)
+    async def _check_funds(self, generation: int) -> list[FundCheck]:
+        """Again for a changed file, and for new inputs: its tie-out rests on those too."""
+        plan, day = self._plan, self._trading_day.day
+        wanted = generation, day, [changed_at(fund) for fund in plan.funds]
+        if plan.funds and self._checked != wanted:
+            said = set(remarks(self._funds))
+            calendar = plan.rulebook.calendar
+            self._funds = await self._call(check_funds, self._ledger, calendar, plan.funds, day)
+            self._checked = wanted
+            for line in remarks(self._funds):
+                if line not in said:
+                    log.warning("%s", line)
+        return self._funds
+
+    def _open_day(self, day: dt.date, checks: list[FundCheck]) -> live.Opening:
+        funds = tied(checks)
+        chain = live.chain_for(self._ledger, self._plan.rulebook, day, day, funds)
         chain.open(day)
         opening = live.opening(chain, funds)
-        opening.problems.update(unreadable)
+        opening.problems.update(stopped(checks))
         return opening
 
     def _read_checkpoint(self) -> Checkpoint | None:

@@ -129,9 +129,9 @@ def _add_up_lots(held: Sequence[Lot], reading: Reading, result: TieOut) -> None:
     amounts = defaultdict(list)
     for lot, original_usd in zip(held, reading.original_usd.tolist(), strict=True):
         amounts[lot.cusip].append(original_usd)
-    result.par_usd = {cusip: math.fsum(lots) for cusip, lots in sorted(amounts.items())}
+    result.par_usd = {cusip: round(math.fsum(lots), 6) for cusip, lots in sorted(amounts.items())}
     if several := sum(len(lots) > 1 for lots in amounts.values()):
-        result.notes.append(f"{several} of its securities are on several rows, added up as lots")
+        result.notes.append(f"rows of one security are added up as lots, for {several} of them")
     if short := [f"{lot.place} ({lot.cusip})" for lot in held if result.par_usd[lot.cusip] < 0]:
         result.problems.append(f"it is short, which bondtape does not value: {some_of(short)}")
 

@@ -2,124 +2,194 @@
 
 import datetime as dt
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import takewhile
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple
 
 from publisher.errors import InputError
-from publisher.sources.tables import content
-from publisher.sources.tables.cells import Cell, clean, shown
+from publisher.sources.formats import clues, fund_facts
+from publisher.sources.matching import Clues
+from publisher.sources.tables import cells, content
 from publisher.sources.tables.layout import CUSIP, DATE, Layout
 from publisher.sources.tables.reader import read_table
 from publisher.sources.tables.table import Table
 
-T = TypeVar("T")
+MAX_ROWS = 20_000
 
 HOLDINGS = Layout(
     "holdings",
     {
-        "cusip": CUSIP,
+        **clues.COLUMNS,
+        "cusip": f"{CUSIP}|security identifier|cusip/isin|asset id",
+        "description": "name|holdings|holding|holding name|security name|security description"
+        "|security|issuer name|issuer",
+        "type": "security type|asset class|category",
+        "coupon": "coupon rate|coupon/yield|coupon pct|interest rate|cpn|rate",
         "par": "par value|par amount|par usd|original face|face amount|face value|face|nominal"
-        "|shares/par value|shares/par|quantity|shares held|shares",
-        "name": "holdings|holding name|security name|security description|description",
-        "asset_class": "security type",
-        "market_value": "",
-        "date": DATE,
-        "shares_outstanding": "",
+        "|shares/par value|shares/par|par/shares|principal|principal amount|quantity"
+        "|notional/par value quantity/units|quantity held|shares held|shares|units",
+        "ticker": "holding ticker|stock ticker|symbol",
+        "market_value": "market value usd|base market value|traded market value|mkt value|value",
+        "price": "clean price|market price|base price|last price",
+        "weight": "weightings|weighting|% of fund|% of funds|percent of assets|percentage of fund"
+        "|% of net assets|percent of net assets|market weight|weight pct",
+        "money_market_flag": "",
+        "fund": "fund ticker|account",
+        "date": f"{DATE}|position date|holdings date",
+        **fund_facts.COLUMNS,
     },
-    needs=("cusip", "par"),
+    needs=("cusip|description|maturity", "par"),
     us_dates=True,
+    hints=(*clues.HINTS, "ticker"),
 )
-_TREASURY = re.compile(r"(?:US)?912", re.IGNORECASE)
-_CASH = re.compile(
-    r"^usd$|(?<![a-z])(?:cash|csh|u\.? ?s\.? dollars?|money market|mmkt|liquidity|mktliq|stif"
-    r"|net other assets|other assets|receivables?|payables?)(?![a-z])",
+_TREASURY_CUSIP = re.compile(r"(?:US)?912", re.IGNORECASE)
+_TREASURY_NAME = re.compile(
+    r"\b(?:treasury|tre?a?sy|ust?|t|cash (?:management|mgmt))\b.*"
+    r"\b(?:bills?|notes?|bonds?|n/b|frn|tips|strips?)\b",
     re.IGNORECASE,
 )
-_SHARES = re.compile(r"(?:total |fund )?shares(?:[ _]?outstanding)?:?", re.IGNORECASE)
-_CASH_TITLE = re.compile(r"(?:total |net )?cash(?: \(?usd\)?| balance)?:?", re.IGNORECASE)
-_ALLOCATION = re.compile(r"bond", re.IGNORECASE)
-_PIECE = re.compile(r"\d{3}(?:\.\d+)?")
-_AS_OF = re.compile(r"\bas[ _](?:of|at)\b(?: date)?|^date\b", re.IGNORECASE)
+_CASH = re.compile(
+    r"^(?:usd|[a-z]{3}xx)$|(?<![a-z])(?:cash(?:usd)?|csh|currency|u\.? ?s\.? dollars?"
+    r"|united states dollars?|money (?:market|mkt)|mmkt|mmf?|liquidity|mktliq|stif|sweep"
+    r"|repo|repurchase agreements?|(?:government|govt|treasury) obligations? fund"
+    r"|government (?:&|and) agency portfolio|[a-z]{3}xx|other assets|receivables?|payables?)"
+    r"(?![a-z])",
+    re.IGNORECASE,
+)
+_BALANCE = re.compile(r"(?<![a-z])other(?![a-z])", re.IGNORECASE)
+_WHOLE_PCT = 95, 110
+"""What weights add up to. They leave out other assets, and count the collateral for loans."""
 
 
-@dataclass(frozen=True)
+class Holding(NamedTuple):
+    """A row that is not cash. `None` is a figure that it does not give."""
+
+    place: str
+    clues: Clues
+    par_usd: float
+    value_usd: float | None
+    price: float | None
+    weight_pct: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Holdings:
     """`None` means that the file does not say."""
 
-    par_usd: dict[str, float]
-    cash_usd: float | None = None
+    rows: list[Holding]
+    cash_usd: float | None
     """Cash and money-market funds, at market value."""
-    shares_outstanding: float | None = None
-    as_of: dt.date | None = None
+    cash_is_balance: bool
+    """Whether a row of it is named "other", and so holds whatever the file does not list."""
+    facts: fund_facts.Facts
+    weight_step_pct: float
+    missing_pct: float
+    """The share of the fund that its weights leave unaccounted for, beyond what is usual."""
+    is_plain: bool
     notes: list[str] = field(default_factory=list)
 
 
-def read_holdings(path: Path) -> Holdings:
-    """Whatever is not cash is kept by its identifier, so that no holding goes missing unseen."""
-    table = read_table(str(path), content.load(path), [HOLDINGS])
-    identifiers, par = table.texts("cusip"), table.amounts("par", signed=True)
-    values = table.amounts("market_value", signed=True)
-    labels = zip(identifiers, table.texts("name"), table.texts("asset_class"), strict=True)
-    shares = {*table.amounts("shares_outstanding"), _titled(table, _SHARES)}
-    cash, is_security = [], []
-    for row, label in enumerate(labels):
-        # Sponsors file Treasury bills under cash, too.
-        is_cash = not _TREASURY.match(label[0]) and any(map(_CASH.search, label))
-        is_shares = _SHARES.fullmatch(label[0])
-        if is_cash:
-            cash.append(values[row] or par[row] or 0.0)
-        elif is_shares:
-            shares.add(par[row])
-        is_security.append(not (is_cash or is_shares))
-    days = {*table.dates("date")} - {None}
-    as_of = _the_one(table, "dates", days) or table.date_in_remarks(_AS_OF)
-    shares_outstanding = _the_one(table, "numbers of shares outstanding", shares - {None})
-    if shares_outstanding is not None and shares_outstanding <= 0:
-        raise InputError(f"{path}: shares outstanding must be more than zero. Correct the file.")
+def read_holdings(path: Path, fund: str = "") -> Holdings:
+    """Whatever is not cash is kept, so that no holding goes missing unseen.
 
-    # Above iShares' table, `Cash` is a percentage, beside `Stock` and `Bond`.
-    titled_cash = _titled(table, _CASH_TITLE) if _title_row(table, _ALLOCATION) is None else None
-    cash_usd = round(sum(cash), 2) if cash else titled_cash
+    Of a file with several funds, it reads the rows whose ticker is `fund`.
+    """
+    data = content.load(path)
+    table = read_table(str(path), data, [HOLDINGS])
+    _keep_fund(table, fund)
+    if len(table) > MAX_ROWS:
+        raise InputError(f"{path} has more than {MAX_ROWS:,} holdings, the limit. Add up its lots.")
+    facts = fund_facts.take_facts(table, data)
+
+    par, values = table.amounts("par", signed=True), table.amounts("market_value", signed=True)
+    weights, weight_step_pct = _weights_pct(table)
+    cash = _cash_rows(table)
+    amounts = [par[row] if values[row] is None else values[row] for row in cash]
+    for row, amount in zip(cash, amounts, strict=True):
+        if amount is None and weights[row]:
+            table.reject(row, "par", "has no value, on a row of cash. Fill it in")
+    cash_usd = round(sum(filter(None, amounts)), 2) if cash else fund_facts.titled_cash(table)
+    total_pct = sum(filter(None, weights))
+
+    is_security = [row not in cash for row in range(len(table))]
     table.keep(is_security)
-    return Holdings(_par_by_cusip(table), cash_usd, shares_outstanding, as_of, table.notes)
-
-
-def _par_by_cusip(table: Table) -> dict[str, float]:
-    positions = zip(table.cusips(), table.required("par", table.amounts("par")), strict=True)
-    keyed = ((row, position[0], position) for row, position in enumerate(positions))
-    par_usd = dict(table.unique(keyed, "holding"))
-    if not par_usd:
+    if not len(table):
         raise InputError(f"{table.name} holds no securities. List each with its CUSIP and par.")
-    if len(par_usd) < len(table):
-        table.notes.append("a repeated row counts once: add lots together if they are separate")
-    return par_usd
+    weights = [weight for weight, keep in zip(weights, is_security, strict=True) if keep]
+    return Holdings(
+        rows=_securities(table, facts.as_of or dt.date.min, weights),
+        cash_usd=cash_usd,
+        cash_is_balance=any(map(_BALANCE.search, cash.values())),
+        facts=facts,
+        weight_step_pct=weight_step_pct,
+        missing_pct=0 if None in weights or _is_whole(total_pct) else 100 - total_pct,
+        is_plain=table.columns.keys().isdisjoint(("description", "market_value", "weight")),
+        notes=table.notes,
+    )
 
 
-def _the_one(table: Table, what: str, values: set[T]) -> T | None:
-    if len(values) > 1:
-        listed = ", ".join(sorted(map(str, values))[:3])
-        raise InputError(f"{table.name} gives several {what} ({listed}). Keep one fund and day.")
-    return next(iter(values), None)
+def _securities(table: Table, day: dt.date, weights: list[float | None]) -> list[Holding]:
+    par = table.required("par", table.amounts("par", signed=True))
+    values = table.amounts("market_value", signed=True)
+    prices = [price or None for price in table.read("price", _price)]
+    # In whatever unit par is, a value's leading digits are a price.
+    rough = [
+        price or (100 * value / amount if value and amount else None)
+        for price, value, amount in zip(prices, values, par, strict=True)
+    ]
+    found = clues.clues_of(table, [day] * len(table), rough)
+    places = [f"{table.unit} {line}" for line in table.lines]
+    return list(map(Holding, places, found, par, values, prices, weights))
 
 
-def _title_row(table: Table, label: re.Pattern[str]) -> list[Cell] | None:
-    """The cells beside `label` in a title row or footer: `Cash,1000` or `Cash: 1,000`."""
-    for row in table.remarks:
-        for place, cell in enumerate(row):
-            name, _, value = clean(cell).lstrip("# ").partition(":")
-            if label.fullmatch(name.strip()):
-                return [part for part in (value, *row[place + 1 :], *row[:place]) if clean(part)]
+def _keep_fund(table: Table, fund: str) -> None:
+    """An administrator publishes all its funds in one file."""
+    names = [name.upper() for name in table.texts("fund")]
+    if len(funds := sorted(set(names) - {""})) > 1:
+        if fund not in funds:
+            raise InputError(
+                f"{table.name} holds several funds ({', '.join(map(cells.shown, funds[:3]))}). "
+                "Keep one, or give the fund one of those symbols."
+            )
+        table.keep([name == fund for name in names], "of other funds")
+
+
+def _cash_rows(table: Table) -> dict[int, str]:
+    """What each row of cash is called, by row. Sponsors file Treasury bills under cash, too."""
+    columns = map(table.texts, ("cusip", "description", "type", "ticker", "money_market_flag"))
+    cash = {}
+    for row, (identifier, name, kind, ticker, flag) in enumerate(zip(*columns, strict=True)):
+        if _TREASURY_CUSIP.match(identifier) or _TREASURY_NAME.search(name or identifier):
+            continue
+        if flag.upper() == "Y" or any(map(_CASH.search, (identifier, name, kind, ticker))):
+            cash[row] = f"{identifier} {name}"
+    return cash
+
+
+def _weights_pct(table: Table) -> tuple[list[float | None], float]:
+    """The weights in percent, and the worth of their last digit."""
+    weights = table.read("weight", _percent)
+    given = [weight for weight in weights if weight is not None]
+    decimals = next((d for d in range(8) if all(round(w, d) == w for w in given)), 8)
+    unit = 100 if _is_whole(100 * sum(given)) else 1
+    return [weight and unit * weight for weight in weights], unit * 10.0**-decimals
+
+
+def _percent(text: str) -> float | None:
+    """Weights and prices only serve as checks, so one that cannot be read is left out."""
+    if text.startswith("<"):
+        return 0.0
+    with suppress(ValueError):
+        return cells.percent(text.replace("(", "-").replace(")", ""))
     return None
 
 
-def _titled(table: Table, label: re.Pattern[str]) -> float | None:
-    cell, *rest = _title_row(table, label) or [""]
-    # An unquoted 1,250,000 arrives in pieces.
-    if pieces := list(takewhile(_PIECE.fullmatch, map(clean, rest))):
-        cell = ",".join([clean(cell), *pieces])
-    try:
-        return table.amount(cell)
-    except ValueError as error:
-        raise InputError(f"{table.name}: {shown(cell)}, outside the table, {error}.") from None
+def _price(text: str) -> float | None:
+    with suppress(ValueError):
+        return cells.price(text)
+    return None
+
+
+def _is_whole(total_pct: float) -> bool:
+    return _WHOLE_PCT[0] <= total_pct <= _WHOLE_PCT[1]

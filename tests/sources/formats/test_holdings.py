@@ -3,19 +3,30 @@ import datetime as dt
 import pytest
 
 from publisher.errors import InputError
-from publisher.sources.formats.holdings import Holdings, read_holdings
+from publisher.sources.formats.holdings import read_holdings
 from tests.sources.samples import SPONSOR, workbook
 
 APRIL_11 = dt.date(2023, 4, 11)
 PLAIN = "cusip,par\n912810TN8,1500000\n"
+ADMINISTRATOR = """\
+Date,Account,StockTicker,CUSIP,SecurityName,Shares,Price,MarketValue,Weightings,NetAssets,\
+SharesOutstanding,CreationUnits,MoneyMarketFlag
+04/11/2023,LONG,912810TN8,912810TN8,Treasury Bond,1500000,99.5,1492500,99.00%,1507500,30000,3,
+04/11/2023,LONG,AAAXX,000000AA0,A Government Portfolio,5000,100,5000,0.33%,1507500,30000,3,Y
+04/11/2023,LONG,Cash&Other,Cash&Other,Cash & Other,10000,1,10000,0.66%,1507500,30000,3,Y
+04/11/2023,BILL,912797GR2,912797GR2,Treasury Bill,200000,99,198000,100.00%,198000,4000,1,
+"""
 
 
 def facts(holdings):
-    return holdings.par_usd, holdings.cash_usd, holdings.shares_outstanding, holdings.as_of
+    lots = [(row.clues.identifier, row.par_usd) for row in holdings.rows]
+    return lots, holdings.cash_usd, holdings.facts.shares_outstanding, holdings.facts.as_of
 
 
 def test_a_plain_table_says_nothing_of_cash_or_shares(saved):
-    assert read_holdings(saved(PLAIN)) == Holdings({"912810TN8": 1.5e6})
+    holdings = read_holdings(saved(PLAIN))
+    assert facts(holdings) == ([("912810TN8", 1.5e6)], None, None, None)
+    assert holdings.is_plain
 
 
 @pytest.mark.parametrize(
@@ -29,12 +40,43 @@ def test_a_plain_table_says_nothing_of_cash_or_shares(saved):
     ids=["rows", "titles", "columns"],
 )
 def test_cash_shares_and_date_are_found_wherever_they_stand(saved, text):
-    assert facts(read_holdings(saved(text))) == ({"912810TN8": 1.5e6}, 1200.5, 25000, APRIL_11)
+    assert facts(read_holdings(saved(text))) == ([("912810TN8", 1.5e6)], 1200.5, 25000, APRIL_11)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f'NAV per share,$60.10\nNet Assets:,"1,502,500"\n{PLAIN}',
+        f"{PLAIN}NAV,60.10\nTotal net assets,1502500\n",
+        "cusip,par,nav,net assets\n912810TN8,1500000,60.10,1502500\n",
+    ],
+    ids=["titles", "rows", "columns"],
+)
+def test_the_totals_are_found_wherever_they_stand(saved, text):
+    holdings = read_holdings(saved(text))
+    assert (holdings.facts.nav, holdings.facts.net_assets_usd) == (60.1, 1502500)
+    assert len(holdings.rows) == 1
 
 
 def test_a_sponsors_cash_is_its_money_funds_and_balance_but_not_its_bills(saved):
-    par_usd = {"912810TN8": 1.5e6, "912797GR2": 250e3}
-    assert facts(read_holdings(saved(SPONSOR))) == (par_usd, 5000 - 1200.5, 325e3, APRIL_11)
+    lots = [("912810TN8", 1.5e6), ("912797GR2", 250e3)]
+    assert facts(read_holdings(saved(SPONSOR))) == (lots, 5000 - 1200.5, 325e3, APRIL_11)
+
+
+@pytest.mark.parametrize(
+    ("name", "is_cash"),
+    [
+        ("TREASURY BILL", False),
+        ("CASH MGMT BILL", False),
+        ("United States Cash Management Bill", False),
+        ("BLK CSH FND TREASURY SL AGENCY", True),
+        ("SSC GOVERNMENT MM GVMXX", True),
+        ("MKTLIQ", True),
+    ],
+)
+def test_with_no_cusip_a_bill_filed_under_cash_is_still_a_bill(saved, name, is_cash):
+    text = f"Name,Asset Class,Par Value\nTREASURY NOTE,Fixed Income,9\n{name},Cash,5\n"
+    assert read_holdings(saved(text)).cash_usd == (5 if is_cash else None)
 
 
 def test_a_cash_allocation_in_percent_is_not_cash(saved):
@@ -54,33 +96,43 @@ def test_a_sponsors_workbook_is_read_by_isin(saved):
         ["Past performance is no guide."],
     ]
     holdings = read_holdings(saved(workbook(rows)))
-    assert facts(holdings) == ({"912810TN8": 1.5e6}, 1000.25, None, APRIL_11)
+    assert facts(holdings) == ([("US912810TN81", 1.5e6)], 1000.25, None, APRIL_11)
 
 
 def test_a_sponsors_sections_may_order_their_columns_differently(saved):
     text = (
-        "Holdings details\nFixed income,as of 04/11/2023\n\n"
-        ",CUSIP,HOLDINGS,FACE AMOUNT,MARKET VALUE*\n"
-        ',912810TN8,United States Treasury Note/Bond,"$1,500,000.00","$1,490,000.50"\n\n'
+        "Holdings details\nEquity,as of 04/11/2023\n\n,SEDOL,HOLDINGS,MARKET VALUE*,SHARES\n\n"
+        "Fixed income,as of 04/11/2023\n\n"
+        ",CUSIP,HOLDINGS,% OF FUNDS*,FACE AMOUNT,MARKET VALUE*\n"
+        ',912810TN8,United States Treasury Note/Bond,99.4%,"$1,500,000.00","$1,490,000.50"\n\n'
         "Short-term reserves,as of 04/11/2023\n\n"
-        ",HOLDINGS,CUSIP,MARKET VALUE*,FACE AMOUNT\n"
-        ',Market Liquidity Fund,---,"$9,000.00",$90.00\n'
+        ",HOLDINGS,CUSIP,MARKET VALUE*,FACE AMOUNT,% OF FUNDS*\n"
+        ',Market Liquidity Fund,---,"$9,000.00",$90.00,<0.01%\n'
     )
-    assert facts(read_holdings(saved(text))) == ({"912810TN8": 1.5e6}, 9000, None, APRIL_11)
+    assert facts(read_holdings(saved(text))) == ([("912810TN8", 1.5e6)], 9000, None, APRIL_11)
+
+
+def test_an_administrators_file_of_several_funds_gives_the_one_asked_for(saved):
+    holdings = read_holdings(saved(ADMINISTRATOR), "LONG")
+    assert facts(holdings) == ([("912810TN8", 1.5e6)], 15000, 30000, APRIL_11)
+    assert holdings.cash_is_balance
+    assert holdings.rows[0][2:] == (1.5e6, 1492500, 99.5, 99)
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (f"{PLAIN}912810TN8,7\n", "line 3: gives the same holding as line 2"),
-        (f"{PLAIN}912810TL2,-7\n", "line 3: par '-7' is negative"),
         (f"{PLAIN}912810TL2\n", "line 3: par has no value"),
-        (f"{PLAIN}Some corporate bond,7\n", "line 3: cusip 'Some corporate bond' is not a CUSIP"),
         (f"{PLAIN}shares,0\n", "more than zero"),
-        (f"Shares,10\n{PLAIN}shares,20\n", "several numbers of shares"),
+        (f"Shares,10\n{PLAIN}shares,20\n", "several figures for shares"),
         ("cusip,par\nCASH,5\n", "no securities"),
-        ("SEDOL,Holdings,Face amount\nBMVZ900,A bill,100\n", "as holdings it lacks cusip"),
+        (f"As of 2023-04-11\n{PLAIN}" * 2, "several sets of holdings"),
+        (f"As of 2023-04-31\n{PLAIN}", "has no date"),
+        (ADMINISTRATOR, r"several funds \('BILL', 'LONG'\)"),
+        ("Name,CUSIP,Market Value\nA bill,912797GR2,100\n", "as holdings it lacks par"),
+        ("cusip,par\n" + "912810TN8,1\n" * 20_001, "more than 20,000 holdings"),
     ],
+    ids=lambda value: value[:30],
 )
 def test_doubtful_holdings_are_refused(saved, text, cause):
     with pytest.raises(InputError, match=cause):
