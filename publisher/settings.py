@@ -23,7 +23,7 @@ from publisher.indices.catalog import catalog
 from publisher.origins import as_origin
 from publisher.service.funds import FundSettings
 from publisher.service.plan import Plan
-from publisher.sources.download.fetch import FetchSettings
+from publisher.sources.download.settings import FetchSettings
 from publisher.tape.settings import TapeSettings
 
 LEDGER_URL_VARIABLE = "BONDTAPE_LEDGER_URL"

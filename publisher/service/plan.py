@@ -12,7 +12,7 @@ from publisher.closing.rulebook import Rulebook
 from publisher.engine.session import Session
 from publisher.messages import Mode
 from publisher.service.funds import FundSettings
-from publisher.sources.download.fetch import FetchSettings
+from publisher.sources.download.settings import FetchSettings
 from publisher.tape.settings import TapeSettings
 
 

@@ -16,6 +16,11 @@ from publisher.web.server import serve
 from tests.web.browser import PHONE, chromium, row, tab, visit
 from tests.web.samples import DAY, FEED, MARKUP, YESTERDAY, close, definition, status, tick
 
+TIME_THE_CHART = """() => new MutationObserver(() => {
+  const arrived = performance.getEntriesByType("resource").findLast((r) => /history/.test(r.name));
+  window.drawnAfterMs = performance.now() - arrived.responseEnd;
+}).observe(document.getElementById("chart"), { attributeFilter: ["data-points"] })"""
+
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
 
@@ -136,7 +141,9 @@ async def test_phone_shows_the_board_or_one_index_and_never_scrolls_sideways(ope
         await row(page, "LONG").click()
         await expect(page.locator("#board")).to_be_hidden()
         await expect(page.locator("#level")).to_have_text("1001.5000")
+        await expect(page.locator("#panel th", has_text="Price")).to_be_visible()
         assert not await page.evaluate(overflow, "detail")
+        assert not await page.evaluate(overflow, "panel")
         await page.go_back()
         await expect(page.locator("#board")).to_be_visible()
 
@@ -177,3 +184,46 @@ async def test_prices_are_in_32nds_on_request_and_stay_so(opened):
         await page.locator("#notation").click()
         await page.reload()
         await expect(price).to_have_text(re.compile(r"\d+-\d\d"))
+
+
+async def test_twenty_years_of_three_indices_are_drawn_from_a_common_base(opened, view):
+    days = [YESTERDAY - dt.timedelta(back) for back in range(7305, -1, -1)]
+    days = [day for day in days if day.weekday() < 5]
+    view.stored = [
+        close(symbol, day, base * (1 + rate * at / len(days)))
+        for symbol, base, rate in (("LONG", 1000, 1.0), ("YIELD", 50, -0.5), ("MINE", 100, 0.25))
+        for at, day in enumerate(days, start=1)
+    ]
+    async with opened() as page:
+        await tab(page, "All").click()
+        await page.locator("#compare").select_option("YIELD")
+        await expect(page.locator("#chart")).to_have_attribute("data-points", str(2 * len(days)))
+        await page.evaluate(TIME_THE_CHART)
+        await page.locator("#compare").select_option("MINE")
+        await expect(page.locator("#chart")).to_have_attribute("data-points", str(3 * len(days)))
+        print("ms from data to chart:", await page.evaluate("window.drawnAfterMs"))
+        await expect(page.locator("#readout")).to_contain_text("2003 = 100")
+        await tab(page, "1M").click()
+        await expect(page.locator("#readout")).to_have_text("Fri, Mar 10, 2023 = 100")
+        await page.locator("#legend button").last.click()
+        await tab(page, "Yield").click()
+        await expect(page.locator("#chart")).to_have_attribute("data-points", str(2 * 22))
+        await page.locator("#chart").hover(position={"x": 19, "y": 20})
+        await expect(page.locator("#readout")).to_contain_text("Mar 10, 2023 · ")
+
+
+async def test_returns_key_rates_and_attribution_show_what_the_api_gives(opened):
+    async with opened() as page:
+        await tab(page, "Returns").click()
+        await expect(row(page, "LONG")).to_contain_text(
+            "+1.25+1.25\u22123.50+7.75+2.50\u2013\u2013"
+        )
+        await tab(page, "Risk").click()
+        await expect(page.locator(".bars > div").last).to_have_text("6.0030Y")
+        await expect(page.locator("#caption")).to_contain_text("spread +2.5 bp")
+        await tab(page, "Attribution").click()
+        await expect(page.locator(".bars").first.locator("> div")).to_have_text(
+            ["+50.0Carry", "+78.5Curve", "\u22123.5Spread", "0.0Inflation", "+125.0Return"]
+        )
+        await row(page, "YIELD").click()
+        await expect(page.locator("#panel .note")).to_contain_text("no return to explain")
