@@ -93,7 +93,9 @@ def _deflated(lots: Lots, reference: Reference, adjusted_usd: Floats) -> Floats:
     def on(date: dt.date) -> Floats:
         return adjusted_usd / reference.settlement(date).index_ratio[lots.rows]
 
-    for date in (day, calendar.next_settlement_day(day), calendar.add_business_days(day, -1)):
+    first, last = calendar.add_business_days(day, -1), calendar.next_settlement_day(day)
+    near = [first + dt.timedelta(days) for days in range((last - first).days + 1)]
+    for date in sorted(near, key=lambda date: abs(date - day)):
         if _odd(lots, on(date)) < 0.2 and np.isfinite(on(date)).all():
             return on(date)
     return on(day)
