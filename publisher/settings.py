@@ -124,7 +124,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
     is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = data.decode("utf-16" if is_utf16 else "utf-8-sig")
-        tables: dict[str, Any] = _with_times(tomllib.loads(re.sub(r"\r\n?", "\n", text)))
+        tables: dict[str, Any] = with_times(tomllib.loads(re.sub(r"\r\n?", "\n", text)))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"line {line} is not UTF-8 text: save the file as UTF-8") from None
@@ -133,12 +133,12 @@ def _read_toml(path: Path) -> dict[str, Any]:
     return tables
 
 
-def _with_times(value: Any, key: str = "") -> Any:
+def with_times(value: Any, key: str = "") -> Any:
     """Take "15:00" for a time of day, which TOML itself spells 15:00:00."""
     if isinstance(value, dict):
-        return {name: _with_times(each, name) for name, each in value.items()}
+        return {name: with_times(each, name) for name, each in value.items()}
     if isinstance(value, list):
-        return [_with_times(each) for each in value]
+        return [with_times(each) for each in value]
     if key in _TIME_KEYS and (match := re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)", str(value))):
         return dt.time(int(match[1]), int(match[2]))
     return value
