@@ -15,12 +15,10 @@ import uvloop
 
 from feeds.settings import FeedError, check_feeds
 from feeds.tasks import together
-from publisher.engine.schedule import new_york_date
 from publisher.errors import InputError
 from publisher.ledger.store import Ledger, open_ledger
 from publisher.messages import SIMULATED
 from publisher.service.clock import Clock
-from publisher.service.funds import read_fund
 from publisher.service.needs import NO_FEED
 from publisher.service.plan import Plan
 
@@ -51,8 +49,6 @@ async def run_service(plan: Plan, clock: Clock, ledger: Ledger, *, fetch: bool =
         check_feeds(list(plan.feeds))
     except FeedError as error:
         raise InputError(str(error)) from None
-    for fund in plan.funds:
-        read_fund(fund, new_york_date(clock.now_s()), plan.rulebook.calendar)
     has_fetched = False
     if fetch:
         from publisher.cli.catch_up import catch_up

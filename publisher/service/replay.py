@@ -22,7 +22,7 @@ from publisher.engine.session import Session
 from publisher.errors import InputError
 from publisher.ledger.store import Ledger
 from publisher.messages import Close, Status
-from publisher.service.funds import read_fund
+from publisher.service.funds import check_funds, remarks, stopped, tied
 from publisher.service.plan import Plan
 from publisher.sources.formats.quotes import Recorded
 from publisher.tape.base import Tape
@@ -95,7 +95,10 @@ class Replay:
         self._tapes: Sequence[tuple[Tape, MemoryOutbox]] = ()
 
         rulebook, first = plan.rulebook, self.days[0]
-        self._funds = [read_fund(fund, first, rulebook.calendar) for fund in plan.funds]
+        checks = check_funds(ledger, rulebook.calendar, plan.funds, first, self.days[-1])
+        self._funds, self._stopped_funds = tied(checks), stopped(checks)
+        for line in remarks(checks):
+            log.warning("%s", line)
         self._chain = live.chain_for(ledger, rulebook, first, self.days[-1], self._funds)
         before = ledger.closes.last_before(first, rulebook.symbols)
         self.latest_closes = {symbol: read_entry(each).close for symbol, each in before.items()}
@@ -140,7 +143,11 @@ class Replay:
     async def _run_day(
         self, day: dt.date, speed: float | None, progress: Callable[[int, int], None]
     ) -> None:
-        rulebook, opening = self._plan.rulebook, live.opening(self._chain, self._funds)
+        rulebook, opening = (
+            self._plan.rulebook,
+            live.opening(self._chain, self._funds, self.opening),
+        )
+        opening.problems.update(self._stopped_funds)
         for line in grouped(opening.problems):
             log.warning("No ticks on %s for %s", day, line)
         session = self._plan.session(opening, self.rejections)

@@ -1,0 +1,171 @@
+"""For each index and fund: whether it can tick and close today, and if not, what would help."""
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+import msgspec
+
+from publisher.bonds.auction_cycle import unknown_new_issue
+from publisher.bonds.calendar import epoch_s
+from publisher.bonds.overdue import Overdue
+from publisher.book.rejections import Rejections
+from publisher.closing import live
+from publisher.closing.held import contradicted_closes, held_closes
+from publisher.closing.outcome import listed
+from publisher.engine.tie_out.report import TiedRow
+from publisher.indices.definition import IndexDefinition, OnTheRunYield
+from publisher.ledger.store import Ledger
+from publisher.service.funds import FundCheck, check_funds, tied
+from publisher.service.needs import data_sets_of, overdue_data
+from publisher.service.plan import Plan
+
+_FETCH = "Run `bondtape fetch`. If that brings nothing newer, import the publisher's files."
+_BACKFILL = "Run `bondtape backfill`."
+_RELEASE = "Import better prices or data and run `bondtape backfill`, or `bondtape release` it."
+_RESTATE = "If the close is wrong, give better prices to `bondtape restate`."
+_MEND_FUND = "Save the sponsor's latest holdings, and check the fund's settings."
+_CURVES = ("nominal_curve", "real_curve")
+
+
+class Checkup(msgspec.Struct, kw_only=True):
+    symbol: str
+    kind: Literal["index", "fund"]
+    date: dt.date
+    """Today, or the next business day."""
+    can_tick: bool
+    can_close: bool
+    """Whether its close can become final, once the day's quotes, prices or curve are in."""
+    last_close: dt.date | None
+    problems: list[str]
+    advice: list[str]
+    """What to do, in order."""
+    holdings_date: dt.date | None = None
+    nav: float | None = None
+    """A fund's value per share on `holdings_date`, as its tie-out found it."""
+    stated_nav: float | None = None
+    rows: list[TiedRow] = []
+    notes: list[str] = []
+
+
+class _Finding(NamedTuple):
+    problem: str
+    advice: str = ""
+    """Blank if the problem says it."""
+    stops_close: bool = False
+
+
+def examine(plan: Plan, ledger: Ledger, today: dt.date) -> list[Checkup]:
+    """Opens the day as the service would, and changes nothing."""
+    examination = _Examination(plan, ledger, today)
+    return [
+        *map(examination.index, plan.rulebook.definitions),
+        *map(examination.fund, examination.funds),
+    ]
+
+
+class _Examination:
+    def __init__(self, plan: Plan, ledger: Ledger, today: dt.date) -> None:
+        rulebook, calendar = plan.rulebook, plan.rulebook.calendar
+        self._plan, self._day = plan, calendar.on_or_after(today)
+        day, self._yesterday = self._day, calendar.add_business_days(self._day, -1)
+        self._latest = ledger.inputs.latest_dates()
+        self._overdue = overdue_data(plan, self._latest, today)
+        self._tranches = ledger.inputs.reference(day, day)[0].tranches
+        self.funds = check_funds(ledger, calendar, plan.funds, day)
+        last = ledger.closes.last_before(None, rulebook.symbols)
+        self._last_close = {symbol: close.date for symbol, close in last.items()}
+        self._doubts = self._doubted_closes(ledger, today)
+
+        chain = live.chain_for(ledger, rulebook, day, day, tied(self.funds))
+        chain.open(day)
+        opening = live.opening(chain, tied(self.funds))
+        self._stopped = opening.problems
+        ticks = plan.session(opening, Rejections()).tick(1, epoch_s(day, dt.time(12)))
+        self._is_priced = {tick.symbol for tick in ticks}
+
+    def index(self, index: IndexDefinition) -> Checkup:
+        findings = list(self._of_data(index))
+        lacks_data = any(finding.stops_close for finding in findings)
+        findings += self._of_series(index, lacks_data)
+        return self._checkup(index.symbol, "index", findings)
+
+    def fund(self, check: FundCheck) -> Checkup:
+        findings = []
+        if problem := check.problem or check.doubt or self._stopped.get(check.symbol):
+            findings.append(_Finding(problem, _MEND_FUND, stops_close=True))
+        elif not self._can_tick(check.symbol):
+            findings.append(_Finding("nothing that it holds has a price", f"{_FETCH} {_BACKFILL}"))
+        checkup = self._checkup(check.symbol, "fund", findings)
+        checkup.can_tick &= check.fund is not None
+        checkup.holdings_date, checkup.notes = check.as_of, check.notes
+        if check.tie_out:
+            checkup.nav, checkup.stated_nav = check.tie_out.nav, check.tie_out.stated_nav
+            checkup.rows = check.tie_out.rows
+        return checkup
+
+    def _checkup(
+        self, symbol: str, kind: Literal["index", "fund"], findings: list[_Finding]
+    ) -> Checkup:
+        findings = [*findings, *self._doubts[symbol]]
+        return Checkup(
+            symbol=symbol,
+            kind=kind,
+            date=self._day,
+            can_tick=self._can_tick(symbol),
+            can_close=not any(finding.stops_close for finding in findings),
+            last_close=self._last_close.get(symbol),
+            problems=[f"{finding.problem.removesuffix('.')}." for finding in findings],
+            advice=list(dict.fromkeys(finding.advice for finding in findings if finding.advice)),
+        )
+
+    def _can_tick(self, symbol: str) -> bool:
+        return symbol not in self._stopped and (symbol in self._is_priced or bool(self._plan.feeds))
+
+    def _of_data(self, index: IndexDefinition) -> Iterator[_Finding]:
+        for late in self._overdue:
+            if late.data_set in data_sets_of(index):
+                yield _Finding(str(late), _FETCH, self._stops_closes(late))
+        if isinstance(index, OnTheRunYield) and self._tranches:
+            term, calendar = f"{index.term_years}-Year", self._plan.rulebook.calendar
+            if unknown := unknown_new_issue(self._tranches, term, self._day, calendar):
+                yield _Finding(unknown, _FETCH, stops_close=True)
+
+    def _stops_closes(self, late: Overdue) -> bool:
+        """Old amounts are rolled forward, and quotes or closing prices can do without a curve."""
+        if late.data_set in _CURVES:
+            has_prices = self._latest.get("prices", dt.date.min) >= self._yesterday
+            return not (has_prices or self._plan.feeds)
+        return late.data_set == "auctions" and not self._tranches
+
+    def _of_series(self, index: IndexDefinition, lacks_data: bool) -> Iterator[_Finding]:
+        sources = data_sets_of(index).intersection(_CURVES) | {"prices"}
+        priced_to = max((self._latest[key] for key in sources if key in self._latest), default=None)
+        last = self._last_close.get(index.symbol)
+        could_go_on = priced_to is not None and min(priced_to, self._yesterday) > (
+            last or dt.date.min
+        )
+        advice = _BACKFILL if could_go_on and not lacks_data else f"Then {_BACKFILL.lower()}"
+        if last is None:
+            if not (isinstance(index, OnTheRunYield) and self._can_tick(index.symbol)):
+                yield _Finding("it has no close yet", advice)
+                return
+        elif could_go_on:
+            yield _Finding(f"its last close is of {last}, and later days have prices", advice)
+        if problem := self._stopped.get(index.symbol):
+            yield _Finding(problem, stops_close=True)
+
+    def _doubted_closes(self, ledger: Ledger, today: dt.date) -> dict[str, list[_Finding]]:
+        plan, findings = self._plan, defaultdict(list)
+        held = defaultdict(list)
+        for close in held_closes(ledger, [*plan.rulebook.symbols, *(f.symbol for f in plan.funds)]):
+            if plan.feeds or close.date < today:  # with no feed, today's waits for the evening
+                held[close.symbol].append(close)
+        for symbol, closes in held.items():
+            problem = f"held on {listed(close.date for close in closes)}: {closes[0].hold}"
+            findings[symbol].append(_Finding(problem, _RELEASE))
+        for doubt in contradicted_closes(ledger, plan.rulebook, today):
+            problem = f"the final close of {doubt.date} is in doubt: {doubt.objection}"
+            findings[doubt.symbol].append(_Finding(problem, _RESTATE))
+        return findings
