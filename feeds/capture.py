@@ -27,6 +27,7 @@ class _Line(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
     cusip: str
     bid: float | None = None
     ask: float | None = None
+    withdrawn: bool = False
     unit: str
     feed: str
     received: str
@@ -57,7 +58,16 @@ class Capture:
         rows = zip(times, quotes.cusip, _given(quotes.bid), _given(quotes.ask), strict=True)
         unit, received = quotes.unit, str(received)
         self._buffer += self._encoder.encode_lines(
-            _Line(time=at, cusip=cusip, bid=bid, ask=ask, unit=unit, feed=feed, received=received)
+            _Line(
+                time=at,
+                cusip=cusip,
+                bid=bid,
+                ask=ask,
+                withdrawn=bid is None and ask is None,
+                unit=unit,
+                feed=feed,
+                received=received,
+            )
             for at, cusip, bid, ask in rows
         )
         if len(self._buffer) >= _BUFFER_BYTES:

@@ -87,6 +87,7 @@ class Link:
         self.delivered = 0
         self._symbols = symbol_table(settings.vendor_symbols())
         self._gathered: list[Quote] = []
+        self._gathered_unit = settings.unit
         self._flush_timer: asyncio.TimerHandle | None = None
         self._turn_ends_s = 0.0
         self._quiet_until_s: dict[str, float] = {}
@@ -135,8 +136,14 @@ class Link:
                 self.malformed(error, _shown(item))
             await self.pause()
 
-    def add(self, quote: Quote) -> None:
-        """Take one quote. Those that arrive within 2 ms go on together, as the book prefers."""
+    def add(self, quote: Quote, unit: Unit | None = None) -> None:
+        """Take one quote, in the feed's unit unless another is given.
+
+        Those that arrive within 2 ms go on together, as the book prefers.
+        """
+        if (unit := unit or self.settings.unit) != self._gathered_unit:
+            self.flush()
+            self._gathered_unit = unit
         self._gathered.append(quote)
         if len(self._gathered) >= _BATCH_QUOTES:
             self.flush()
@@ -152,7 +159,7 @@ class Link:
             cusip, *columns = zip(*self._gathered, strict=True)
             self._gathered = []
             time_s, bid, ask = np.array(columns, np.float64)
-            self._deliver(Quotes(list(cusip), time_s, bid, ask, self.settings.unit))
+            self._deliver(Quotes(list(cusip), time_s, bid, ask, self._gathered_unit))
 
     async def pause(self) -> None:
         """Let timers and other feeds run, if this feed has had the event loop for a millisecond."""

@@ -15,7 +15,8 @@ class Quotes:
     """A batch in order of arrival, held as columns so that the checks run on all of it at once.
 
     NaN means "not given": no time, or no such side. A trade or a single price is both bid and
-    ask. A source's own NaN or infinity arrives as infinity, for the book to reject.
+    ask. With neither side, the feed withdraws its last quote. A source's own NaN or infinity
+    arrives as infinity, for the book to reject.
     """
 
     cusip: list[str]

@@ -54,6 +54,34 @@ def test_every_real_quote_arrives_unchanged_and_in_order_on_uvloop(venue, tmp_pa
     assert (feed.rejected, feed.state.reconnects, feed.state.connected) == ([], 0, False)
 
 
+@pytest.mark.parametrize("kind", KINDS)
+async def test_vendors_symbols_arrive_as_what_they_mean(venue, run):
+    symbols = {"us10y=RR": "10y", "Long Bond": "US912810TN81"}
+    feed = run(venue.table() | {"symbols": symbols})
+    await venue.deliver([{"cusip": symbol, "bid": 99} for symbol in symbols])
+    assert [row[0] for row in await feed.until_rows(2)] == ["10Y", BOND]
+
+
+@pytest.mark.parametrize(
+    ("kind", "template", "asked"),
+    [
+        ("tcp", "sub {symbol}", ["sub ^TNX", "sub us 30"]),
+        ("websocket", '{"ids": {symbols}}', ['{"ids": ["^TNX", "us 30"]}']),
+    ],
+)
+async def test_vendors_symbols_are_subscribed_to_as_spelt(venue, run, template, asked):
+    run(venue.table() | {"symbols": {"^TNX": "10Y", "us 30": "30Y"}, "subscribe": template})
+    await eventually(lambda: venue.received == asked)
+
+
+@pytest.mark.parametrize("kind", ["http"])
+async def test_vendors_symbols_are_escaped_in_a_url(venue, run):
+    table = venue.table() | {"symbols": {"T&10": "10Y", "^TYX": "30Y"}}
+    run(table | {"url": table["url"] + "?ids={symbols}"})
+    await eventually(lambda: venue.requests)
+    assert dict(venue.requests[0].query) == {"ids": "T&10,^TYX"}
+
+
 @pytest.mark.parametrize("fault", ["dropped", "silent", "garbled"])
 @pytest.mark.parametrize("kind", NETWORK)
 async def test_feed_recovers_from_a_faulty_connection(venue, run, fault):

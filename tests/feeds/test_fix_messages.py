@@ -101,6 +101,100 @@ async def test_book_after_a_snapshot_of_99_100(feed, increments, bid, ask):
     assert (await quotes_after(feed, SNAPSHOT, *increments))[-1] == (BOND, bid, ask)
 
 
+def increment(*entries):
+    return f"35=X|262={BOND}-1|268={len(entries)}|" + "|".join(entries)
+
+
+def snapshot(*entries, head=""):
+    return "|".join([f"35=W|55={BOND}{head}|268={len(entries)}", *entries])
+
+
+BY_ID = snapshot("269=0|278=a|270=99", "269=0|278=b|270=98", "269=1|278=z|270=100")
+BY_LEVEL = snapshot("269=0|290=2|270=98", "269=0|290=1|270=99", "269=1|290=1|270=100")
+BY_DEALER = snapshot("269=0|282=A|270=99", "269=0|282=B|270=98", "269=1|282=A|270=100")
+TOP_ONLY = snapshot("269=0|290=1|270=99", "269=1|290=1|270=100")
+BOOK_CASES = {
+    "renamed by size": (BY_ID, ["279=1|278=c|280=a|271=5", "279=2|278=c"], [98]),
+    "old name is dead": (BY_ID, ["279=1|278=c|280=a|271=5", "279=2|269=0|278=a"], []),
+    "worse bid waits": (BY_ID, ["279=0|269=0|278=c|270=98.5", "279=2|278=a"], [98.5]),
+    "better bid comes and goes": (BY_ID, ["279=0|269=0|278=c|270=99.5", "279=2|278=c"], [99.5, 99]),
+    "best falls behind": (BY_ID, ["279=1|278=a|270=97"], [98]),
+    "second overtakes": (BY_ID, ["279=1|278=b|270=99.5"], [99.5]),
+    "second is deleted": (BY_ID, ["279=2|278=b", "279=2|278=a"], [None]),
+    "closed and reopened": (BY_ID, ["279=1|278=a|276=B", "279=1|278=a|276=A"], [98, 99]),
+    "same price again": (BY_ID, ["279=1|278=a|270=99"], [99]),
+    "level 2 moves up": (BY_LEVEL, ["279=2|269=0|290=1", "279=2|269=0|290=1"], [98, None]),
+    "by MDPriceLevel": (BY_LEVEL, ["279=1|269=0|1023=2|270=97", "279=2|269=0|1023=1"], [97]),
+    "pushed down": (BY_LEVEL, ["279=0|269=0|290=1|270=99.5", "279=2|269=0|290=1"], [99.5, 99]),
+    "top only, falls": (TOP_ONLY, ["279=0|269=0|290=1|270=98"], [98]),
+    "top only": (TOP_ONLY, ["279=0|269=0|290=1|270=99.5", "279=2|269=0|290=1"], [99.5, None]),
+    "level 2 is unknown": (TOP_ONLY, ["279=0|269=0|290=3|270=97", "279=2|269=0|290=1"], [None]),
+    "dealers": (BY_DEALER, ["279=0|269=0|282=B|270=97", "279=0|269=0|282=A|270=96"], [97]),
+    "no IDs in the snapshot": (SNAPSHOT, ["279=0|269=0|278=c|270=98", "279=2|269=0|278=a"], [98]),
+}
+
+
+@pytest.mark.parametrize(("first", "entries", "bids"), BOOK_CASES.values(), ids=BOOK_CASES)
+async def test_best_bid_is_sent_whenever_it_changes_and_only_then(feed, first, entries, bids):
+    quotes = await quotes_after(feed, first, *map(increment, entries))
+    assert quotes == [(BOND, bid, 100) for bid in (99, *bids)]
+    assert feed.rejected == []
+
+
+async def test_top_of_a_random_book_of_orders_is_always_its_best(feed):
+    rng, live, expected, link = random.Random(3), {}, [], feed.link()
+    market = MarketData(link, "cusip", incremental=True, trades=False)
+    market.requests_for([BOND])
+    for serial in range(1500):
+        old, price = rng.choice([*live, None]), 99 + rng.randrange(32) / 32
+        if old is None:
+            entry, live[serial] = f"279=0|269=0|48={BOND}|278={serial}|270={price}", price
+        elif (chance := rng.random()) < 0.35:
+            entry, _ = f"279=2|278={old}", live.pop(old)
+        elif chance < 0.6:
+            entry, live[serial] = f"279=1|278={serial}|280={old}|271=9", live.pop(old)
+        else:
+            entry, live[old] = f"279=1|278={old}|270={price}", price
+        await market.receive(message(f"35=X|268=1|{entry}"))
+        link.flush()
+        expected.append(max(live.values(), default=None))
+        assert feed.bids[-1] == expected[-1]
+    assert None in expected
+
+
+@pytest.mark.parametrize(
+    "last", [increment("279=2|269=0", "279=2|269=1"), snapshot(), snapshot("269=0|270=99|276=B")]
+)
+async def test_empty_book_withdraws_the_quote(feed, last):
+    assert await quotes_after(feed, SNAPSHOT, last) == [(BOND, 99, 100), (BOND, None, None)]
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "bid"),
+    [
+        (snapshot("269=0|270=4.2|423=9", "269=0|270=4.1|423=9"), "yield", 4.1),
+        (snapshot("269=0|270=4.2", "269=0|270=4.1", head="|423=4"), "discount", 4.1),
+        (snapshot("269=0|270=98|423=1", "269=0|270=99|423=1", head="|423=9"), "price", 99),
+    ],
+)
+async def test_price_type_gives_the_unit_and_so_which_bid_is_best(feed, text, unit, bid):
+    assert await quotes_after(feed, text) == [(BOND, bid, None)]
+    assert feed.batches == [("file", unit, 1)]
+
+
+async def test_changed_entry_keeps_its_unit_and_sides_in_two_units_are_not_paired(feed):
+    entries = "279=0|269=0|278=a|270=4.2|423=9", "279=1|278=a|270=4.3"
+    quotes = await quotes_after(feed, SNAPSHOT, *map(increment, entries))
+    assert quotes == [(BOND, 99, 100), (BOND, 4.2, None), (BOND, 4.3, None)]
+    assert feed.batches == [("file", "price", 1), ("file", "yield", 2)]
+
+
+async def test_spread_is_not_taken_for_a_price(feed):
+    quotes = await quotes_after(feed, SNAPSHOT, increment("279=1|269=0|270=99.5|423=6"))
+    assert quotes[-1] == (BOND, None, 100)
+    assert "PriceType" in feed.rejected[0][1]
+
+
 async def test_one_increment_may_move_several_securities(feed):
     both = f"35=X|268=2|279=0|269=0|48={NOTE}|270=95|279=0|269=0|48={BOND}|270=98"
     assert (await quotes_after(feed, SNAPSHOT, both))[1:] == [(NOTE, 95, None), (BOND, 98, 100)]

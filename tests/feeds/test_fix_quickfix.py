@@ -104,6 +104,28 @@ async def test_refused_security_is_logged_and_the_rest_go_on(venue, run, caplog)
     assert f"262={NOTE}-2 281=0 58=not entitled" in caplog.text
 
 
+async def test_book_is_kept_by_entry_and_level_and_its_end_is_passed_on(venue, run):
+    feed = run(venue.table())
+    await venue.deliver([])
+    for entry in (
+        f"279=0|269=0|278=a|48={BOND}|270=99|290=1",
+        f"279=0|269=0|278=b|48={BOND}|270=98|290=2",
+        "279=1|278=c|280=a|271=5",
+        "279=2|278=c",
+        "279=2|278=b",
+        f"279=0|269=0|48={BOND}|270=4.2|423=9",
+    ):
+        venue.send_raw(f"35=X|268=1|{entry}")
+    await feed.until_rows(4)
+    assert (feed.bids, feed.batches[-1][1]) == ([99, 98, None, 4.2], "yield")
+
+
+async def test_vendors_symbols_alone_can_be_requested(venue, run):
+    run(venue.table() | {"id_source": "symbol", "symbols": {"Ust10y": "10Y"}})
+    await venue.deliver([])
+    assert [(request[55], 48 in request) for request in venue.of_type("V")] == [("Ust10y", False)]
+
+
 async def test_unknown_comp_id_is_explained(venue, run):
     feed = run(venue.table() | {"sender_comp_id": "STRANGER"})
     assert "check sender_comp_id" in await feed.until_error()

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from feeds.settings import FeedError, check_feeds, parse_feeds
+from feeds.settings import FeedError, FeedSettings, check_feeds, parse_feeds
 from tests.feeds.conftest import BOND
 from tests.support.needs import ROOT
 from tests.support.venues import TcpVenue
@@ -52,6 +52,10 @@ def test_relative_paths_start_from_the_settings_folder():
         (TCP | {"unit": "bp"}, "unit: Invalid"),
         (TCP | {"subscribe": {"key": "hunter2"}}, "subscribe: Expected `array`"),
         (TCP | {"fields": {"offer": "o"}}, "fields.offer: no such setting"),
+        (TCP | {"symbols": {"US10Y": "10YR"}}, "symbols: US10Y = '10YR' is neither a CUSIP nor"),
+        (TCP | {"symbols": {"t": "2Y", "T": "3Y"}}, "symbols: T has two meanings"),
+        (TCP | {"symbols": {"T": "2Y", "2Y": BOND}}, "symbols: 2Y is both a name and"),
+        (TCP | {"symbols": {"a\x01b": "2Y"}}, "symbols: a name must be"),
         ({"type": "http", "url": "http://127.0.0.1", "interval_s": 60}, "interval_s: must be less"),
         ({"type": "mqtt", "url": "mqtt://127.0.0.1", "topic": "a/#/b"}, "topic: not an MQTT"),
         (TCP | {"type": "fix", "sender_comp_id": "A"}, "target_comp_id: missing"),
@@ -76,6 +80,13 @@ def test_missing_secret_or_certificate_stops_a_run_but_not_the_parsing(tmp_path,
     feeds = parse_feeds([TCP | settings], tmp_path)
     with pytest.raises(FeedError, match=rf"^feeds\[0\] \(tcp\): .*{error}"):
         check_feeds(feeds)
+
+
+def test_adapter_may_have_its_own_setting_called_symbols():
+    class Own(FeedSettings, frozen=True, kw_only=True):
+        symbols: tuple[str, ...] = ()
+
+    assert Own(type="own", name="own", priority=0, symbols=("A",)).vendor_symbols() == {}
 
 
 def test_tcp_feed_loads_no_other_adapters_library_and_nothing_of_the_publisher():

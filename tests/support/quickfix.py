@@ -101,7 +101,7 @@ class FixVenue(Venue):
     """Sends a security's first row as a snapshot and later ones as increments.
 
     `received` and `sent` (session messages only) hold dicts by tag; `requests` the live
-    subscriptions by SecurityID. Rows for securities that were not requested are not sent.
+    subscriptions by Symbol. Rows for securities that were not requested are not sent.
     """
 
     password = "fix-venue-password"
@@ -145,9 +145,9 @@ class FixVenue(Venue):
                 self.sent.append(message)
             elif event == "received":
                 if message.get(263) == "1":
-                    self.requests[message[48]] = message[262]
+                    self.requests[message[55]] = message[262]
                 elif message.get(263) == "2":
-                    self.requests.pop(message[48], None)
+                    self.requests.pop(message[55], None)
                 self.received.append(message)
 
     def table(self):
@@ -183,7 +183,8 @@ class FixVenue(Venue):
                 self.send_raw(self._market_data(row, request))
 
     def _market_data(self, row, request):
-        instrument = f"55=[N/A]|48={row['cusip']}|22=1"
+        name = row["cusip"]
+        instrument = f"55=[N/A]|48={name}|22=1" if name.startswith("912") else f"55={name}"
         when = ""
         if "time" in row:
             when = f"{datetime.fromisoformat(row['time']).astimezone(UTC):|272=%Y%m%d|273=%T.%f}"[

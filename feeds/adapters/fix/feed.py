@@ -1,11 +1,11 @@
 """The `fix` adapter: its settings, and one connection from logon to logout."""
 
 import asyncio
-from typing import Annotated, Literal
+from typing import Annotated
 
 import msgspec
 
-from feeds.adapters.fix.market_data import MarketData
+from feeds.adapters.fix.market_data import IdSource, MarketData
 from feeds.adapters.fix.session import Session
 from feeds.adapters.fix.wire import Field, Message, MsgType, Reader, Tag, readable
 from feeds.errors import FeedError
@@ -27,9 +27,14 @@ class FixFeed(NetworkFeed, frozen=True, kw_only=True):
     username: Secret | None = None
     password: Secret | None = None
     heartbeat_s: Annotated[int, msgspec.Meta(ge=1, le=3600)] = 30
-    id_source: Literal["cusip", "isin"] = "cusip"
+    id_source: IdSource = "cusip"
     incremental: bool = True
     trades: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.id_source == "symbol" and not self.symbols:
+            raise ValueError("id_source: there is nothing to ask for; add [feeds.symbols]")
 
     async def run(self, link: Link) -> None:
         credentials = self._credentials(link)
