@@ -19,7 +19,7 @@ _FAMILIES: dict[Family, re.Pattern[str]] = {
     "bill": re.compile(r"\b(?:t?bills?|cmb)\b|^b \d"),
     "nominal": re.compile(r"\b(?:t?notes?|t?bonds?|nts?|bds?|n/b)\b|^t \d"),
 }
-_TREASURY = re.compile(r"\b(?:(?:us)?treas\w*|tsy|trsy|ust|tips)\b|^(?:t|tii|tf|b|sp?) [\df]")
+_TREASURY = re.compile(r"\b(?:(?:us)?treas\w*|tsy|trsy|ust[bn]?|tips)\b|^(?:t|tii|tf|b|sp?) [\df]")
 _OTHER_TREASURY = re.compile(r"\b(?:futures?|fund|etf|repo\w*|swap|gilt|kingdom|corp\w*|ltd|inc)\b")
 _PLAIN_WORDS = re.compile(
     r"u|s|us|usa|united|states|of|america|govt|government|market|based|t|n|b|wi|due|cpn|coupon"

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -21,6 +22,7 @@ CURVE_DAYS = 7
 """How far from a row's day a curve may be, to tell a note from a TIPS by."""
 _NOTE_WITHIN_PCT = 0.25
 _TIPS_BELOW_PCT = 0.75
+_OTHER_TYPES = re.compile(r"agenc|corp|muni|mortgage|\b(?:mbs|cds?)\b", re.IGNORECASE)
 _FAMILIES: dict[str, Family] = {"tips": "tips", "frn": "frn", "bill": "bill", "cmb": "bill"}
 
 
@@ -125,7 +127,7 @@ class Securities:
         (maturity, coupon_pct), family = row.terms, row.family
         if family == "strips":
             return Match(None, STRIPS)
-        if described(row.words).names_another_issuer:
+        if described(row.words).names_another_issuer or _OTHER_TYPES.search(row.type):
             return Match(None, "is not described as a Treasury")
         if maturity is None or (coupon_pct is None and family not in ("bill", "frn")):
             if row.identifier and " " not in row.identifier:

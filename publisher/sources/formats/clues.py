@@ -52,12 +52,17 @@ def clues_of(
     )
 
 
+def has_cusips(table: Table) -> bool:
+    """Whether every row has a whole CUSIP, so that nothing need be known to read it."""
+    return "cusip" in table.columns and all(
+        is_cusip(bare(clean(c))) for c in table.distinct("cusip")
+    )
+
+
 def identify(
     table: Table, days: Sequence[dt.date], known: Known, prices: Sequence[float | None]
 ) -> None:
     """Fill the table's `cusip` column. Rows that match no security are named and dropped."""
-    if "cusip" in table.columns and all(is_cusip(bare(clean(c))) for c in table.distinct("cusip")):
-        return
     rows = clues_of(table, days, prices)
     matches = known.securities(days).match(rows)
     lost = [row for row, each in enumerate(zip(rows, matches, strict=True)) if _is_lost(*each)]

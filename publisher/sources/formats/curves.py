@@ -112,7 +112,7 @@ def _read(table: Table, kinds: Mapping[CurveKind, Tenors], *, is_published: bool
         curves = []
         for row, yields in enumerate(zip(*columns, strict=True)):
             points = [p for p in zip(tenors.values(), yields, strict=True) if p[1] is not None]
-            if points:
+            if points := _without_filler(points) if kind == "nominal" else points:
                 years, pct = zip(*points, strict=True)
                 curves.append(ParCurve(kind, days[row], years, pct))
                 keyed.append((row, (kind, days[row]), curves[-1]))
@@ -128,6 +128,13 @@ def _read(table: Table, kinds: Mapping[CurveKind, Tenors], *, is_published: bool
 def _has_yields(row: Sequence[float | None]) -> bool:
     """One tenor can yield nothing. A whole row of zeros is a holiday."""
     return any(row) or 0 < sum(value is not None for value in row) < 3
+
+
+def _without_filler(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    """A zero fills in for a missing tenor, unless it is a bill's while rates are near zero."""
+    shortest = next((point for point in points if point[1]), (1.0, 0.0))
+    bills_may_be_zero = shortest[0] > 1 or shortest[1] < 1
+    return [(years, pct) for years, pct in points if pct or (years < 1 and bills_may_be_zero)]
 
 
 def _refuse_fractions(table: Table, curves: list[ParCurve]) -> None:

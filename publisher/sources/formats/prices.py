@@ -3,25 +3,24 @@
 import datetime as dt
 import re
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
 from typing import TypeVar
 
 from publisher.bonds.inputs import ClosingPrice, Inputs
 from publisher.errors import InputError
 from publisher.sources.formats import checks, clues, pointed
+from publisher.sources.formats.stated_yields import StatedYields
 from publisher.sources.formats.tidy import days_of
 from publisher.sources.known import Known
-from publisher.sources.matching import Clues
 from publisher.sources.tables import dates
 from publisher.sources.tables.cells import clean, shown
 from publisher.sources.tables.layout import ASK, BID, DATE, PRICE, Layout, heading
-from publisher.sources.tables.table import Table
+from publisher.sources.tables.table import Table, count
 
 T = TypeVar("T")
-Quote = dict[str, float]
-"""Prices by `bid`, `ask` and `price`."""
+_Sides = list[list[float | None]]
+"""The columns of bids, asks and single prices."""
 _Key = tuple[str, dt.date, str]
-_Row = tuple[int, tuple[_Key, Quote]]
+_Row = tuple[int, tuple[_Key, tuple[float | None, ...]]]
 
 _SIDES = {
     "bid": f"{BID}|bid price quantity min|bid price quantity|bid price size|tdbid|tmbid",
@@ -36,7 +35,7 @@ PRICES = Layout(
         **clues.COLUMNS,
         **_SIDES,
         "time": "close time|timestamp|datetime|received",
-        "side": "quote|quote type|bid ask",
+        "side": "quote|quote type|price type|bid ask|bid offer",
         "field": "",
         "market_value": "",
         "yield": "asked yield|ask yield|ask yield to maturity|bid yield|yield bid|ytm"
@@ -48,57 +47,61 @@ PRICES = Layout(
 )
 _FIELDS = Layout("fields", _SIDES, needs=())
 _WITH_SIZE = re.compile("quantity|size")
+_PRICE_AND_SIZE = re.compile(r"(?:[\d.]+|--) ?/ ?(?:(?:[\d,]+|--) ?\([-\d,]+\)|\d,?\d{3}[\d,]*)")
+_YIELD_MISS_PCT = 0.1
 _ZERO = re.compile(r"0+(?:[-.,]0*)?")
 
 
 def read_prices(table: Table, known: Known) -> Inputs:
     _refuse_other_kinds(table)
     _keep_price_fields(table)
-    table.keep([any(row) for row in zip(*_written(table).values(), strict=True)], "without a price")
+    written = zip(*(_written(table, side) for side in _SIDES), strict=True)
+    table.keep(list(map(any, written)), "without a price")
     if not len(table):
         return Inputs()
-    is_pointed = pointed.are_pointed(table, _written(table), partial(_terms, table, known))
+    stated = StatedYields(table, known)
+    is_pointed = pointed.are_pointed(
+        table, {side: _written(table, side) for side in _SIDES}, stated
+    )
     parse = pointed.price if is_pointed else checks.price
-    any_price = [next(iter(quote.values())) for quote in _quotes(table, parse)]
-    clues.identify(table, days_of(table), known, any_price)
+    sides = [_read(table, side, parse) for side in _SIDES]
+    _compare_with_yields(table, stated, sides)
+    if not clues.has_cusips(table):
+        any_price = [bid or ask or one for bid, ask, one in zip(*sides, strict=True)]
+        clues.identify(table, days_of(table), known, any_price)
+        sides = [_read(table, side, parse) for side in _SIDES]
+    return Inputs(prices=_closing_prices(table, sides))
 
+
+def _closing_prices(table: Table, sides: _Sides) -> list[ClosingPrice]:
     times = (time or "" for time in table.read("time", _close_time))
     keys = zip(table.cusips(), days_of(table), times, strict=True)
-    rows: Iterable[_Row] = enumerate(zip(keys, _quotes(table, parse), strict=True))
+    rows: Iterable[_Row] = enumerate(zip(keys, zip(*sides, strict=True), strict=True))
     if "side" in table.columns or "field" in table.columns:
         rows = _joined_sides(table, rows)
     keyed = []
-    for row, (key, quote) in rows:
-        price = _closing_price(*key, quote)
-        if price.bid > price.ask:
+    for row, ((cusip, day, time), (bid, ask, one)) in rows:
+        if not (bid and ask):
+            bid = ask = one or bid or ask or 0.0
+        elif bid > ask:
             table.reject_line(
                 table.lines[row],
-                f"bid {shown(price.bid)} is above the ask, {price.ask}. "
-                "Check that they are not swapped",
+                f"bid {shown(bid)} is above the ask, {ask}. Check that they are not swapped",
             )
-        keyed.append((row, key, price))
-    return Inputs(prices=table.unique(keyed, "price"))
+        keyed.append((row, (cusip, day, time), ClosingPrice(day, cusip, bid, ask, time)))
+    return table.unique(keyed, "price")
 
 
-def _closing_price(cusip: str, day: dt.date, time: str, quote: Quote) -> ClosingPrice:
-    if "bid" in quote and "ask" in quote:
-        return ClosingPrice(day, cusip, quote["bid"], quote["ask"], time)
-    price = quote.get("price") or quote.get("bid") or quote["ask"]
-    return ClosingPrice(day, cusip, price, price, time)
-
-
-def _quotes(table: Table, parse: Callable[[str], float]) -> list[Quote]:
-    """Each row's prices by side. A `side` or `field` column says which side its `price` is."""
+def _joined_sides(table: Table, rows: Iterable[_Row]) -> Iterator[_Row]:
+    """One row for each security, where a column says which side a row's `price` is."""
     labels = table.read("field" if "field" in table.columns else "side", _side_of)
-    columns = (_read(table, side, parse) for side in _SIDES)
-    return [
-        {
-            side: price
-            for side, price in ((label or "price", one), ("bid", bid), ("ask", ask))
-            if price
-        }
-        for label, bid, ask, one in zip(labels, *columns, strict=True)
-    ]
+    joined: dict[_Key, tuple[int, dict[str, float]]] = {}
+    for row, (key, prices) in rows:
+        first_row, quote = joined.setdefault(key, (row, {}))
+        for side, price in zip(("bid", "ask", labels[row] or "price"), prices, strict=True):
+            if price and quote.setdefault(side, price) != price:
+                table.reject_repeat(row, first_row, "price", key)
+    return ((row, (key, tuple(map(quote.get, _SIDES)))) for key, (row, quote) in joined.items())
 
 
 def _side_of(label: str) -> str | None:
@@ -106,17 +109,8 @@ def _side_of(label: str) -> str | None:
     return next(iter(_FIELDS.places([label])), None)
 
 
-def _joined_sides(table: Table, rows: Iterable[_Row]) -> Iterator[_Row]:
-    joined: dict[_Key, tuple[int, Quote]] = {}
-    for row, (key, sides) in rows:
-        first_row, quote = joined.setdefault(key, (row, {}))
-        if any(quote.setdefault(side, price) != price for side, price in sides.items()):
-            table.reject_repeat(row, first_row, "price", key)
-    return ((row, (key, quote)) for key, (row, quote) in joined.items())
-
-
-def _written(table: Table) -> dict[str, list[str]]:
-    return {side: [text or "" for text in _read(table, side, str)] for side in _SIDES}
+def _written(table: Table, side: str) -> list[str]:
+    return [text or "" for text in _read(table, side, str)]
 
 
 def _read(table: Table, side: str, parse: Callable[[str], T]) -> list[T | None]:
@@ -124,7 +118,8 @@ def _read(table: Table, side: str, parse: Callable[[str], T]) -> list[T | None]:
     has_size = _WITH_SIZE.search(heading(table.headings.get(side, ""))[0])
 
     def read(text: str) -> T | None:
-        text = clean(text.partition("/")[0]) if has_size else text
+        if has_size or _PRICE_AND_SIZE.fullmatch(text):
+            text = clean(text.partition("/")[0])
         return parse(text) if text and not _ZERO.fullmatch(text) else None
 
     return table.read(side, read)
@@ -141,23 +136,15 @@ def _keep_price_fields(table: Table) -> None:
     table.keep([name in wanted for name in names], f"of other fields, such as {others}")
 
 
-def _terms(table: Table, known: Known) -> list[Clues]:
-    """Each row's clues, with the terms of its CUSIP where the file gives none."""
-    days = days_of(table)
-    try:
-        rows = clues.clues_of(table, days, [None] * len(table))
-    except InputError:  # maturities that read both ways
-        rows = list(map(Clues, days, table.texts("cusip")))
-    if all(None not in row.terms for row in rows):
-        return rows
-    securities = known.securities(days)
-    found = (securities.by_cusip.get(match.cusip or "") for match in securities.match(rows))
-    return [
-        row._replace(maturity=security.maturity, coupon_pct=security.coupon_pct)
-        if security
-        else row
-        for row, security in zip(rows, found, strict=True)
-    ]
+def _compare_with_yields(table: Table, stated: StatedYields, sides: _Sides) -> None:
+    """Only a note, since a column called yield may be a current or a taxable one."""
+    off = stated.misses(sides) > stated.tolerance_pct + _YIELD_MISS_PCT
+    if lines := [table.lines[row] for row, is_off in zip(stated.rows, off, strict=True) if is_off]:
+        table.note(
+            f"{count(len(lines), 'price')} of {len(stated.rows):,} checked would not give the "
+            f"file's own yield, first on {table.unit} {lines[0]}: check that prices are clean, and "
+            "not adjusted for inflation"
+        )
 
 
 def _refuse_other_kinds(table: Table) -> None:

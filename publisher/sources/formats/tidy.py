@@ -57,7 +57,8 @@ def _title_date(table: Table) -> dt.date | None:
 
 
 def read_amounts(table: Table, known: Known) -> Inputs:
-    clues.identify(table, days_of(table), known, [None] * len(table))
+    if not clues.has_cusips(table):
+        clues.identify(table, days_of(table), known, [None] * len(table))
     days, cusips = days_of(table), table.cusips()
     amounts = {kind: table.amounts(kind) for kind in FIGURE_KINDS}
     keyed = (

@@ -17,7 +17,7 @@ _PAGE = re.compile(
     rb"<(?:!doctype html|html|head|body|table|meta|div)",
     re.IGNORECASE | re.DOTALL,
 )
-_XML = re.compile(rb"\s*<(?:\?xml|!doctype|[\w:]+\s+xmlns)", re.IGNORECASE)
+_XML = re.compile(rb"\s*+<(?:\?xml|!doctype|[\w:]++[\s>][^\0]{0,300}xmlns)", re.IGNORECASE)
 _DATE_LABELS = {heading(label)[0] for label in ("date", *DATE.split("|"))}
 _FEDINVEST_TYPE = re.compile(r"market based \w+|tips", re.IGNORECASE)
 _FEDINVEST_HEADER = (
