@@ -6,7 +6,7 @@ import re
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
-from publisher.sources.tables import dates
+from publisher.sources.tables import cells, dates
 
 Family = Literal["nominal", "tips", "frn", "bill", "strips"]
 """Notes and bonds are one family, since sponsors use the two words alike."""
@@ -60,11 +60,12 @@ def described(text: str) -> Description:
 
 def coupon_pct(text: str) -> float | None:
     """A coupon on its own: `2.875`, `2,875%`, `2 7/8`, or the fraction `0.02875`."""
-    match = re.fullmatch(rf"{_COUPON} ?(%?)", text.replace(",", "."))
-    if match is None:
-        return None
-    value = _coupon_pct(*match.groups("")[:4])
-    return round(value * 100, 8) if value < 0.1 and not match[5] else value
+    try:
+        value = cells.percent(text)
+    except ValueError:
+        match = re.fullmatch(rf"{_COUPON} ?%?", text)
+        return _coupon_pct(*match.groups("")) if match else None
+    return round(value * 100, 8) if abs(value) < 0.1 and "%" not in text else value
 
 
 def _coupon_pct(whole: str, over: str, under: str, decimal: str) -> float:

@@ -82,7 +82,7 @@ def identify(
     table.columns["cusip"] = [m.cusip or r.identifier for r, m in zip(rows, matches, strict=True)]
     dropped = set(lost)
     table.keep(
-        [row not in dropped for row in range(len(table))], f"that match no security: {named}"
+        [row not in dropped for row in range(len(table))], f"with no matching security: {named}"
     )
 
 

@@ -87,7 +87,8 @@ def _by_digits(table: Table, fractional: set[str], unfit: set[str]) -> bool:
     eighths = [fraction % 10 for fraction in fractions if fraction % 10]
     quarters = 0 if any(eighth % 2 for eighth in eighths) else len(eighths) // 2
     signs = min(len(handles), len(fractions)) + quarters
-    if signs >= _SURE_SIGNS and quarters >= 2 and not unfit:
+    fills_the_range = len(handles) >= 10 and len(fractions) >= 16 and max(fractions) >= 280
+    if signs >= _SURE_SIGNS and (quarters >= 2 or fills_the_range) and not unfit:
         table.note("prices read as 32nds written with a point, as their digits show")
         return True
     if len(handles) > 1:
