@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from publisher.cli import analytics, corrections, history, inputs, reports, tape_commands
+from publisher.cli import analytics, corrections, doctor, history, inputs, reports, tape_commands
 from publisher.cli.options import CONFIG_VARIABLE, DATA_DIR_VARIABLE, Config, DataDir
 from publisher.errors import BondtapeError
 from publisher.output import printable_lines
@@ -35,6 +35,7 @@ app.command()(analytics.risk)
 app.command()(history.export)
 app.command()(corrections.restate)
 app.command()(corrections.verify)
+app.command()(doctor.doctor)
 app.command()(reports.indices)
 app.command()(tape_commands.watch)
 

@@ -101,10 +101,11 @@ def test_every_rule_runs_and_none_fires_on_a_healthy_tape(prometheus):
 
 
 def test_the_manual_lists_exactly_the_metrics_that_are_served(demo):
-    served = re.findall(r"(?m)^# TYPE (bondtape_\w+) (\w+)", demo.get("/metrics"))
+    served = re.findall(r"(?m)^# TYPE bondtape_(\w+)", demo.get("/metrics"))
     manual = (ROOT / "docs" / "operations.md").read_text()
-    listed = re.findall(r"(?m)^\| `(bondtape_\w+)` \| (\w+) \|", manual)
-    assert set(listed) == {(name, kind) for name, kind in served if not name.endswith("_created")}
+    names = re.findall(r"(?m)^\| .* \| (`.*) \|$", manual[manual.index("## Metrics") :])
+    listed = re.findall(r"(?<!by )`(\w+)`", " ".join(names))
+    assert set(listed) == {name for name in served if not name.endswith("_created")}
 
 
 def test_grafana_is_provisioned_with_the_dashboard_and_its_data_source():

@@ -27,7 +27,7 @@ const HOLDINGS = [
   column("Maturity", "maturity", plain),
   column("Par, $m", "par", (par) => (par < 1e7 ? fixed(par / 1e6, 3) : count(par / 1e6)), "minor"),
   column("Price", "price", (price) => (isIn32nds ? thirtySeconds(price) : fixed(price, 4))),
-  column("Yield", "yield_pct", to(3)),
+  column("Yield", "yield_pct", to(3), "minor"),
   column("Dur.", "modified_duration", to(2), "minor"),
   column("Weight", "weight", (weight) => share(weight, 2), "minor"),
 ];
