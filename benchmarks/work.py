@@ -30,7 +30,7 @@ QUOTES_A_TICK = 40
 
 def notes_and_bonds(universe: Universe, count: int) -> tuple[Settlement, list[Floats]]:
     """Those in issue, and their mids at `count` ticks. No price stays as it was."""
-    market = universe.dealer.live_values(DAY).settlement
+    market = universe.dealer.board(DAY).settlement
     issued = market.terms.issue_date <= np.datetime64(market.date)
     (rows,) = (np.isin(market.terms.type, ("note", "bond")) & issued).nonzero()
     quotes = (universe.dealer.quotes(DAY, OPEN_S + n * INTERVAL_S) for n in range(count))

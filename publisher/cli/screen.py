@@ -10,7 +10,7 @@ from rich.console import Console, ConsoleOptions, RenderResult
 from rich.table import Table
 from rich.text import Text
 
-from publisher.messages import SIMULATED, Close, Definition, Inav, Message, Status, Tick
+from publisher.messages import SIMULATED, Close, Definition, Inav, Message, Nav, Status, Tick
 from publisher.output import printable
 
 State = Literal["connecting", "disconnected", "offline", "stalled", "open", "closed"]
@@ -44,15 +44,16 @@ class _Column(NamedTuple):
 
 _COLUMNS = [
     _Column("Symbol", "left"),
-    _Column("Name", "left", 140),
+    _Column("Name", "left", 148),
     _Column("Level", "right"),
+    _Column("± bp", "right", 86),
     _Column("Change", "right", 60),
     _Column("%", "right"),
     _Column("Yield", "right", 70),
     _Column("Dur", "right", 78),
     _Column("Status", "left"),
-    _Column("Close", "right", 112),
-    _Column("", "left", 112),
+    _Column("Close", "right", 120),
+    _Column("", "left", 120),
 ]
 
 
@@ -115,6 +116,7 @@ class Screen:
             text = f"{kind} {message.symbol} {level} {change} {change_pct} {message.status}"
             if isinstance(message, Close):
                 text += f" revision {message.revision} {message.reason}".rstrip()
+                text += f" held: {message.hold}" if message.hold else ""
         elif isinstance(message, Status):
             was = self._status if self._connected else None
             if was and (was.status, was.market) == (message.status, message.market):
@@ -134,7 +136,7 @@ class Screen:
         table = Table(box=None, pad_edge=False, header_style="bold")
         for column, is_shown in zip(_COLUMNS, shown, strict=True):
             if is_shown:
-                widest = {"Symbol": 24, "Name": options.max_width - 108}.get(column.title)
+                widest = {"Symbol": 24, "Name": options.max_width - 116}.get(column.title)
                 table.add_column(
                     column.title, justify=column.justify, no_wrap=True, max_width=widest
                 )
@@ -180,7 +182,7 @@ class Screen:
             if definition := self._definitions.get(symbol):
                 family = definition.family
             else:
-                family = "Funds" if isinstance(self._ticks.get(symbol), Inav) else "Other"
+                family = "Funds" if isinstance(known.get(symbol), Inav | Nav) else "Other"
             families.setdefault(family, []).append(symbol)
         return families
 
@@ -195,6 +197,7 @@ class Screen:
             colour = "green" if tick.change > 0 else "red" if tick.change < 0 else ""
             cells += [
                 Text(level, "bold"),
+                Text(f"{tick.error_bp:.1f}" if tick.error_bp else "", "dim"),
                 Text(change, colour),
                 Text(change_pct, colour),
                 Text(f"{tick.yield_pct:.3f}"),
@@ -202,12 +205,12 @@ class Screen:
                 Text(status, _STATUS_STYLES[status]),
             ]
         else:
-            cells += [Text()] * 5 + [Text("no tick", "dim")]
+            cells += [Text()] * 6 + [Text("no tick", "dim")]
         if close and self._is_current(close):
             style = _STATUS_STYLES.get(close.status, "dim")
             cells += [
                 Text(self._figures(close)[0]),
-                Text(f"{close.date:%m-%d} {close.status}", style),
+                Text(f"{close.date:%m-%d} {'held' if close.hold else close.status}", style),
             ]
         else:
             cells += [Text()] * 2

@@ -13,7 +13,7 @@ from publisher.tape.follow import follow
 from publisher.tape.settings import TapeSettings
 from publisher.tape.topics import STATUS, symbol_topic
 
-_KINDS = ("definition", "close", "tick", "inav")
+_KINDS = ("definition", "close", "nav", "tick", "inav")
 _REDRAW_S = 0.25
 
 
