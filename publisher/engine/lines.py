@@ -12,6 +12,7 @@ from publisher.engine.close import Position
 from publisher.engine.valuation import missing_input, paid_per_par
 from publisher.indices.composition import Composition, IndexStopped
 from publisher.indices.definition import (
+    Basket,
     IndexDefinition,
     OnTheRunYield,
     holds_cash,
@@ -82,8 +83,11 @@ def index_line(
         kind, cash_usd, divisor = "yield", 0.0, 1.0
         held = select_on_the_run(definition, reference, day)
     elif last is None:
+        holds_tips = isinstance(definition, Basket) and "tips" in definition.types
+        curves = "real par curves" if holds_tips else "par curves"
         raise IndexStopped(
-            "it has no earlier close: it starts at its next one, or run `bondtape backfill`"
+            "it has no earlier close, and starts at its next one. To start it sooner, get closing "
+            f"prices or {curves} with `bondtape fetch` or `import`, and run `bondtape backfill`"
         )
     else:
         check_no_rebalance_missed(definition, last.date, day, reference.calendar)

@@ -2,7 +2,8 @@
 
 import datetime as dt
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from itertools import compress, repeat
 from operator import call
 from typing import Any
@@ -36,7 +37,7 @@ class TickMatrix:
 
         self._day = day
         self._symbols = [line.symbol for line in lines]
-        self._types = [Inav if line.kind == "fund" else Tick for line in lines]
+        self._types = [_message_type(line) for line in lines]
         self._doubtful = [line.doubtful for line in lines]
         self._level_scale = np.array([10.0**line.decimals for line in lines])
         self._divisor = np.array([line.divisor for line in lines])
@@ -117,6 +118,10 @@ class TickMatrix:
                 level[place] = yield_level(coupon_pct, marks.mid[row], years)
                 yield_pct[place] = level[place] / 10
         return level, yield_pct, modified_duration
+
+
+def _message_type(line: Line) -> Callable[..., Tick]:
+    return partial(Inav, holdings_date=line.holdings_date) if line.kind == "fund" else Tick
 
 
 def _status(quoted: float, carried: float, doubtful: bool) -> TickStatus:
