@@ -1,66 +1,108 @@
-"""`restate` and `verify`: correcting closes, and checking them."""
+"""`restate`, `release` and `verify`: correcting closes, overruling their review, checking them."""
 
+import datetime as dt
 import time
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from publisher.cli.history import rewrite_files
-from publisher.cli.inputs import FileDate, warn_of_unknown_cusips
-from publisher.cli.options import Config, DataDir, First, Last, check_range, ledger_of, plan_of
-from publisher.cli.printing import print_table, say, warn
+from publisher.cli.inputs import FileDate
+from publisher.cli.options import (
+    Config,
+    DataDir,
+    First,
+    Last,
+    check_range,
+    date_option,
+    ledger_of,
+    plan_of,
+    upper,
+)
+from publisher.cli.printing import print_table, progress_bars, say, warn
 from publisher.errors import BondtapeError, InputError
-from publisher.messages import Close
+
+if TYPE_CHECKING:
+    from publisher.closing.outcome import Outcome
 
 _MAX_REASON = 500
 
 
 def restate(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The correct closing prices.")],
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="Any files that `import` takes.")
+    ],
     reason: Annotated[str, typer.Option(metavar="TEXT", help="Published with each correction.")],
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show the changes.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Take what the review refuses.")] = False,
     date: FileDate = None,
     data_dir: DataDir = None,
     config: Config = None,
 ) -> None:
-    """Correct closing prices, and recalculate and republish every close that changes."""
+    """Correct prices, curves, terms, amounts or CPI, and republish every close that changes."""
     from publisher.closing.live import retrying
-    from publisher.closing.outcome import notes
     from publisher.closing.restate import Restating
-    from publisher.sources.files import read_file
+    from publisher.service.importing import read_sources
 
-    reason = reason.strip().encode(errors="replace").decode()
-    if not 0 < len(reason) <= _MAX_REASON:
-        raise InputError(f"--reason must say why, in at most {_MAX_REASON} characters")
-    plan, source = plan_of(config, data_dir), read_file(file, date)
-    if not (prices := source.inputs.prices):
-        raise InputError(f"{file} holds {source.kind}, but only closing prices can be restated")
+    reason, plan = _checked(reason), plan_of(config, data_dir)
     with ledger_of(plan) as ledger:
-        if not ledger.closes.symbols():
-            raise InputError("There are no closes to restate: use `import`, then `backfill`.")
-        warn_of_unknown_cusips(ledger, source)
-        outcome = retrying(
-            lambda: Restating(
-                ledger,
-                plan.rulebook,
-                prices,
-                name=source.name,
-                reason=reason,
-                now_s=time.time(),
-                dry_run=dry_run,
-            ).run()
-        )
-        for note in notes(outcome):
-            warn(note)
-        _print_revisions(outcome.revisions)
-        revised = sum(old is not None for old, _ in outcome.revisions)
-        counts = f"{revised:,} closes revised, {outcome.stored.total() - revised:,} added"
+        sources = read_sources(ledger, files, date)
+        for source in sources:
+            for note in source.notes:
+                say(f"{source.name}: {note}")
+        with progress_bars() as progress:
+            outcome = retrying(
+                lambda: Restating(
+                    ledger,
+                    plan.rulebook,
+                    [(source.name, source.inputs) for source in sources],
+                    reason=reason,
+                    now_s=time.time(),
+                    dry_run=dry_run,
+                    force=force,
+                ).run(lambda done, total: progress("Restating", done, total))
+            )
+        _report(outcome)
+        added = outcome.stored.total() - outcome.revised
+        counts = f"{outcome.revised:,} closes revised, {added:,} added"
         if dry_run:
             say(f"Dry run, nothing stored: there would be {counts}.")
         else:
             say(f"Restated: {counts}. The service publishes them, at once if it is running.")
             rewrite_files(ledger, plan, outcome.dates)
+
+
+def release(
+    symbols: Annotated[list[str], typer.Argument(metavar="SYM...")],
+    date: Annotated[dt.date, date_option("--date", "The day of the held closes.")],
+    reason: Annotated[str, typer.Option(metavar="TEXT", help="Published with each close.")],
+    data_dir: DataDir = None,
+    config: Config = None,
+) -> None:
+    """Make held closes final as they are. The ledger keeps the objection and the reason."""
+    from publisher.closing import held
+    from publisher.closing.live import retrying
+
+    reason, plan = _checked(reason), plan_of(config, data_dir)
+    named = sorted(set(upper(symbols)))
+    with ledger_of(plan) as ledger:
+        outcome = retrying(
+            lambda: held.release(
+                ledger, plan.rulebook, named, date, reason=reason, now_s=time.time()
+            )
+        )
+        holds = {
+            close.symbol: close.hold
+            for pair in outcome.revisions
+            for close in pair
+            if close and close.date == date and close.hold
+        }
+        for symbol, hold in holds.items():
+            say(f"{symbol} was held because {hold}.")
+        _report(outcome)
+        say("Released. The service publishes the closes, at once if it is running.")
+        rewrite_files(ledger, plan, outcome.dates)
 
 
 def verify(
@@ -87,13 +129,26 @@ def verify(
     say(f"{checked:,} closes verified.")
 
 
-def _print_revisions(revisions: list[tuple[Close | None, Close]]) -> None:
+def _checked(reason: str) -> str:
+    reason = reason.strip().encode(errors="replace").decode()
+    if not 0 < len(reason) <= _MAX_REASON:
+        raise InputError(f"--reason must say why, in at most {_MAX_REASON} characters")
+    return reason
+
+
+def _report(outcome: "Outcome") -> None:
+    from publisher.closing.outcome import MAX_LISTED, notes
+
+    for note in notes(outcome):
+        warn(note)
     rows = [
         (new.date, new.symbol, old.level, new.level, new.level - old.level, new.status)
         if old
         else (new.date, new.symbol, None, new.level, None, f"added, {new.status}")
-        for old, new in revisions
+        for old, new in outcome.revisions
     ]
     if rows:
         levels = {"was": ".4f", "now": ".4f", "difference": "+.4f"}
         print_table({"date": "", "symbol": "", **levels, "status": ""}, rows)
+    if len(rows) == MAX_LISTED < outcome.stored.total():
+        say(f"Those are the first {MAX_LISTED:,}. The last is of {max(outcome.dates)}.")

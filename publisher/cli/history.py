@@ -3,7 +3,6 @@
 import datetime as dt
 import time
 from collections.abc import Collection
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
@@ -20,10 +19,11 @@ from publisher.cli.options import (
     upper,
 )
 from publisher.cli.printing import progress_bars, say, warn
-from publisher.errors import BondtapeError, InputError
+from publisher.errors import BondtapeError, InputError, LedgerError
 
 if TYPE_CHECKING:
-    from publisher.closing.rulebook import Rulebook
+    from publisher.closing.outcome import Outcome
+    from publisher.engine.funds import Fund
     from publisher.ledger.store import Ledger
     from publisher.service.plan import Plan
 
@@ -32,8 +32,13 @@ LastDay = Annotated[dt.date, date_option("--to", "The last day.")]
 
 
 def backfill(
-    first: FirstDay,
-    last: LastDay,
+    first: Annotated[
+        dt.date | None,
+        date_option("--from", "The first day. [default: each series' end, or the first month-end]"),
+    ] = None,
+    last: Annotated[
+        dt.date | None, date_option("--to", "The last day. [default: the latest with data]")
+    ] = None,
     index: Indices = None,
     base_level: Annotated[
         list[str] | None,
@@ -43,45 +48,55 @@ def backfill(
     config: Config = None,
 ) -> None:
     """Calculate official closes from stored prices and par curves. Final closes are kept."""
-    from publisher.closing import reconcile
-    from publisher.closing.live import retrying
-    from publisher.closing.outcome import listed, notes
-    from publisher.engine.schedule import new_york_date
+    from publisher.closing import history
+    from publisher.closing.outcome import Outcome, grouped
+    from publisher.service.funds import check_funds, stopped, tied
 
     check_range(first, last)
-    plan, now_s, named = plan_of(config, data_dir), time.time(), upper(index)
-    rulebook, last = plan.rulebook.only(named), min(last, new_york_date(now_s))
-    if not rulebook.calendar.business_days(first, last):
-        raise InputError(f"The bond market has not been open on any day from {first} to --to.")
-    with ledger_of(plan) as ledger, progress_bars() as progress:
-        rulebook = _with_base_levels(rulebook, base_level or [], ledger)
-        shown = partial(progress, "Backfilling")
-        outcome = retrying(partial(reconcile.backfill, ledger, rulebook, first, last, now_s, shown))
-        rewrite_files(ledger, plan, outcome.dates)
-        last_auction = ledger.inputs.latest_dates().get("auctions")
-        newest = ledger.closes.last_before(last + dt.timedelta(1), rulebook.symbols)
+    plan, outcome = plan_of(config, data_dir), Outcome()
 
-    for note in notes(outcome):
-        warn(note)
+    def funds(first: dt.date, last: dt.date) -> "list[Fund]":
+        if index or not plan.funds:
+            return []
+        checks = check_funds(ledger, plan.rulebook.calendar, plan.funds, first, last)
+        for line in grouped(stopped(checks)):
+            warn(line)
+        return tied(checks)
+
+    try:
+        with ledger_of(plan) as ledger, progress_bars() as progress:
+            done = history.backfill(
+                ledger,
+                plan.rulebook,
+                first,
+                last,
+                now_s=time.time(),
+                symbols=upper(index),
+                base_levels=_base_levels(base_level or []),
+                funds=funds,
+                end_of_day_dir=plan.end_of_day_dir,
+                progress=partial(progress, "Backfilling"),
+                outcome=outcome,
+            )
+            last_auction = ledger.inputs.latest_dates().get("auctions")
+    except (KeyboardInterrupt, LedgerError):
+        say(f"Stopped early. {_stored(outcome)} Run it again to go on.")
+        raise
+
+    for warning in done.warnings:
+        warn(warning)
     until = max(outcome.dates, default=dt.date.min)
     if last_auction and (until - last_auction).days > plan.fetch.warn_after_days:
         warn(
             f"The last auction stored is of {last_auction}, so the closes up to {until} lack any "
             "securities issued since. Run `bondtape fetch` before you backfill further."
         )
-    counts = ", ".join(f"{count:,} {status}" for status, count in outcome.stored.items())
-    say(f"Stored closes on {len(outcome.dates):,} days: {counts}." if counts else "No new closes.")
+    say(_stored(outcome))
     if outcome.evaluated:
         say(f"{outcome.evaluated:,} of them rest mostly on evaluated prices, not on quoted ones.")
-    closed = {symbol for symbol, close in newest.items() if close.date >= first}
-    if failed := [symbol for symbol in named if symbol in outcome.problems or symbol not in closed]:
-        cause = outcome.problems.get(failed[0], "see the warnings above")
-        raise BondtapeError(f"Cannot calculate {listed(failed)} from {first} to {last}: {cause}.")
-    if not closed and not outcome.too_early:
-        raise BondtapeError(
-            f"No index has a close from {first} to {last}: import securities and either prices "
-            "or par curves for those days, or run `bondtape fetch`."
-        )
+    _say_rewritten(done.rewritten_days, plan)
+    if done.failure:
+        raise BondtapeError(done.failure)
 
 
 def export(first: FirstDay, last: LastDay, data_dir: DataDir = None, config: Config = None) -> None:
@@ -100,13 +115,23 @@ def export(first: FirstDay, last: LastDay, data_dir: DataDir = None, config: Con
 def rewrite_files(ledger: "Ledger", plan: "Plan", days: Collection[dt.date]) -> None:
     from publisher.closing.end_of_day import rewrite_days
 
-    if count := rewrite_days(ledger, plan.rulebook.calendar, plan.end_of_day_dir, days):
-        say(f"Rewrote the end-of-day files of {count} days in {plan.end_of_day_dir}.")
+    _say_rewritten(rewrite_days(ledger, plan.rulebook.calendar, plan.end_of_day_dir, days), plan)
 
 
-def _with_base_levels(rulebook: "Rulebook", options: list[str], ledger: "Ledger") -> "Rulebook":
-    from publisher.indices.catalog import rebased
+def _say_rewritten(days: int, plan: "Plan") -> None:
+    if days:
+        say(f"Rewrote the end-of-day files of {days} days in {plan.end_of_day_dir}.")
 
+
+def _stored(outcome: "Outcome") -> str:
+    if not outcome.dates:
+        return "No new closes."
+    counts = ", ".join(f"{count:,} {status}" for status, count in outcome.stored.items())
+    days, last = len(outcome.dates), max(outcome.dates)
+    return f"Stored closes on {days:,} days: {counts}. The last is of {last}."
+
+
+def _base_levels(options: list[str]) -> dict[str, float]:
     levels = {}
     for option in options:
         symbol, _, level = option.partition("=")
@@ -114,6 +139,4 @@ def _with_base_levels(rulebook: "Rulebook", options: list[str], ledger: "Ledger"
             levels[symbol.strip().upper()] = float(level)
         except ValueError:
             raise InputError(f"--base-level {option!r} is not like AXTWEN=1234.5") from None
-    for symbol, since in ledger.closes.first_dates(list(levels)).items():
-        warn(f"--base-level is ignored for {symbol}, whose series began on {since}.")
-    return replace(rulebook, definitions=rebased(rulebook.definitions, levels))
+    return levels

@@ -15,6 +15,7 @@ from publisher.engine.close import Position
 from publisher.errors import LedgerError
 from publisher.indices.composition import Composition, read_composition
 from publisher.indices.definition import IndexDefinition
+from publisher.ledger.spool import Spool
 from publisher.ledger.store import Ledger
 from publisher.pricing.evaluation import MAX_CURVE_AGE_DAYS
 from publisher.pricing.marks import Marks, read_marks
@@ -25,7 +26,7 @@ T = TypeVar("T")
 class Archive:
     """Covers the days from `first` to `last`, with the inputs as of `version` (None: the newest).
 
-    New documents wait in `unsaved` for the next commit.
+    New documents wait in `unsaved`, and then perhaps in `spool`, for the next commit.
     """
 
     def __init__(
@@ -37,13 +38,16 @@ class Archive:
         *,
         version: int | None = None,
         unsaved: dict[str, str] | None = None,
+        spool: Spool | None = None,
     ) -> None:
         inputs, version = ledger.inputs.reference(first, last, version)
-        inputs.curves = ledger.inputs.curves(first - dt.timedelta(MAX_CURVE_AGE_DAYS), last)
+        curves_from = first - dt.timedelta(MAX_CURVE_AGE_DAYS)
+        inputs.curves = ledger.inputs.curves(curves_from, last)
+        inputs.fitted_curves = ledger.inputs.fitted_curves(curves_from, last)
         self.reference = Reference(inputs, calendar, version)
         self.last = last
         self.unsaved = {} if unsaved is None else unsaved
-        self._ledger = ledger
+        self._ledger, self._spool = ledger, Spool() if spool is None else spool
         self._texts: dict[str, str] = {}
         self._objects: dict[str, Any] = {}
         self._definition_digests: dict[IndexDefinition, str] = {}
@@ -54,7 +58,7 @@ class Archive:
         for _, workings in entries:
             digests.update((workings.definition, workings.marks, workings.composition))
         if wanted := digests.difference(self._objects, self._texts, self.unsaved):
-            self._texts |= self._ledger.closes.documents(wanted)
+            self._texts |= self._fetch(wanted)
 
     def marks(self, digest: str) -> Marks:
         return self._read(digest, read_marks)
@@ -89,10 +93,16 @@ class Archive:
             self._objects[digest], self.unsaved[digest] = definition, text
         return digest
 
+    def _fetch(self, digests: set[str]) -> dict[str, str]:
+        texts = self._spool.documents(digests)
+        if stored := digests - texts.keys():
+            texts |= self._ledger.closes.documents(stored)
+        return texts
+
     def _read(self, digest: str, parse: Callable[[Document, Terms], T]) -> T:
         if digest not in self._objects:
             text = self.unsaved.get(digest) or self._texts.pop(digest, None)
-            text = text or self._ledger.closes.documents([digest]).get(digest)
+            text = text or self._fetch({digest}).get(digest)
             if text is None or digest_of(text.encode()) != digest:
                 raise LedgerError(
                     f"stored document {digest} is missing or has been altered: "

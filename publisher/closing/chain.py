@@ -5,24 +5,27 @@ ledger until its caller commits `Chain.batch`.
 """
 
 import datetime as dt
+import itertools
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 from publisher.bonds.calendar import epoch_s
 from publisher.closing.archive import Archive
+from publisher.closing.compositions import Compositions
 from publisher.closing.entry import Entry, read_entry
-from publisher.closing.revision import Occasion, next_revision
+from publisher.closing.navs import Navs
+from publisher.closing.precedent import Precedents
+from publisher.closing.review import Case, objection
+from publisher.closing.revision import Occasion, next_revision, stands
 from publisher.closing.rulebook import Rulebook
+from publisher.closing.survey import COMPARABLE_DAYS
 from publisher.engine.close import Order, Result, strike
-from publisher.indices.basket import announcement_day
-from publisher.indices.composition import Composition, IndexStopped
-from publisher.indices.definition import (
-    IndexDefinition,
-    OnTheRunYield,
-    holds_cash,
-    settlement_date,
-)
-from publisher.indices.rebalance import check_no_rebalance_missed, incoming, next_rebalance, select
-from publisher.ledger.records import Batch, OutboxEntry, StoredMarks, StoredProforma
+from publisher.engine.funds import Fund
+from publisher.indices.composition import IndexStopped
+from publisher.indices.definition import IndexDefinition, Ladder
+from publisher.indices.rebalance import next_rebalance
+from publisher.ledger.records import Batch, OutboxEntry, StoredMarks
+from publisher.ledger.spool import Spool
 from publisher.ledger.store import Ledger
 from publisher.messages import Mode
 from publisher.pricing.evaluation import Evaluator
@@ -47,8 +50,10 @@ class Chain:
         *,
         symbols: Sequence[str] | None = None,
         reach_back_to: dt.date | None = None,
+        funds: Sequence[Fund] = (),
     ) -> None:
-        self.rulebook = rulebook
+        self.ledger, self.rulebook = ledger, rulebook
+        self._ledger = ledger
         self.generation = ledger.generation()
         stored = ledger.closes.last_before(first, symbols or rulebook.symbols)
         self.previous = {symbol: read_entry(close) for symbol, close in stored.items()}
@@ -56,6 +61,9 @@ class Chain:
         self.marks: dict[dt.time, str] = {}
         """The digests of today's best marks, by close time."""
         self.previous_marks: dict[dt.time, str] = {}
+        self.marks_date = first
+        """The day of `previous_marks`."""
+        self.marks_changed_on = dt.date.min
         self.revised: list[Entry] = []
         """New closes and revisions since the last batch."""
         self.problems: dict[str, str] = {}
@@ -63,27 +71,37 @@ class Chain:
         """Those of the `problems` that arose in reworking a stored close."""
         self.unpriced: set[str] = set()
         """Securities that joined an index with no price of their own."""
-        self._ledger, self._last = ledger, last
+        self.objections: dict[str, str] = {}
+        """What the review has against today's closes, final and corrected ones too."""
+        self.refused: dict[str, str] = {}
+        """The same for today's new prices that were not taken, as later closes are final."""
+        self.releases: dict[tuple[str, dt.date], str] = {}
+        """Set by the caller: the held closes to make final, each with the reason."""
+        self.final_until: dict[str, dt.date] = {}
+        """Set by the caller: the date of each index's last final close."""
+        self.compositions = Compositions(ledger, rulebook, first, last)
+        self.spool = Spool()
+        """Earlier batches, which the next commit stores too."""
+        self._last = last
+        self._precedents = Precedents(ledger, self.previous)
         self._reach_back_to = reach_back_to or first
-        self._marks_date = first
         if latest := ledger.closes.marks_before(first):
-            self._marks_date = latest.date
+            self.marks_date = latest.date
             self.previous_marks = _by_time(ledger.closes.marks_between(latest.date, latest.date))
-        self._proformas = {
-            (stored.symbol, stored.rebalance_date): stored.digest
-            for stored in ledger.closes.proformas(first, last + dt.timedelta(days=10))
-        }
-        self._batch = Batch()
+        self._new_marks: dict[tuple[dt.date, str], str] = {}
         self._unsaved: dict[str, str] = {}
         self._covered = dt.date.min
+        self.navs = Navs(self, ledger, funds, first, last)
 
     def open(
         self, day: dt.date, stored: Iterable[Entry] = (), marks: Iterable[StoredMarks] = ()
     ) -> None:
         """Move on to `day`, for which the ledger already has the `stored` closes and `marks`."""
+        self._precedents.follow(self.previous, self.today)
         self.previous |= self.today
+        self.objections, self.refused = {}, {}
         if self.marks:
-            self._marks_date, self.previous_marks = self.day, self.marks
+            self.marks_date, self.previous_marks = self.day, self.marks
         self.day = day
         self.today = {entry.close.symbol: entry for entry in stored}
         self.marks = _by_time(marks)
@@ -101,9 +119,8 @@ class Chain:
         digest = self.archive.keep(marks)
         if self.marks.get(time) != digest:
             self.marks[time] = digest
-            key = self.day, time.isoformat("minutes")
-            others = [other for other in self._batch.marks if (other.date, other.time) != key]
-            self._batch.marks = [*others, StoredMarks(*key, digest)]
+            self._new_marks[self.day, time.isoformat("minutes")] = digest
+            self.marks_changed_on = self.day
 
     def close(
         self,
@@ -118,46 +135,112 @@ class Chain:
         """Strike each index on its marks. A close that comes out as it stands is left alone."""
         orders = []
         for definition, marks in work:
+            symbol = definition.symbol
+            last, stored = self.previous.get(symbol), self.today.get(symbol)
             try:
-                orders.append(self._order(definition, marks))
+                orders.append(
+                    self.compositions.order(self.archive, definition, marks, last, stored)
+                )
             except IndexStopped as problem:
-                self._stop(definition.symbol, problem)
+                self._stop(symbol, problem)
         results = strike(self.archive.reference, orders)
         at = dt.datetime.fromtimestamp(epoch_s(self.day, time), dt.UTC)
-        min_quoted = self.rulebook.closes.min_quoted
-        occasion = Occasion(self.day, at, mode, may_be_final, min_quoted, reason)
+        occasion = Occasion(self.day, at, mode, may_be_final, reason)
+        refused = []
         for order in orders:
             symbol = order.definition.symbol
             result = results[symbol]
             if isinstance(result, IndexStopped):
                 self._stop(symbol, result)
             elif symbol in self.today or worth_creating(result):
-                last, stored = self.previous.get(symbol), self.today.get(symbol)
-                if entry := next_revision(occasion, self.archive, order, result, last, stored):
-                    self.today[symbol] = entry
-                    self.revised.append(entry)
-                self._announce(order)
+                if not self._revise(occasion, order, result):
+                    refused.append(order.definition)
+                    continue
+                self.compositions.announce(self.archive, order)
                 if order.incoming:
                     rows = order.incoming.rows
                     for row in rows[order.marks.source[rows] == UNPRICED].tolist():
                         self.unpriced.add(order.marks.terms.cusip[row])
+        if as_before := [
+            (definition, self.archive.marks(entry.workings.marks))
+            for definition in refused
+            if (entry := self.today.get(definition.symbol))
+        ]:
+            self.close(time, as_before, mode=mode, may_be_final=False, reason=reason)
 
     def batch(self, *, publish: bool) -> Batch:
         """Everything since the last batch. With `publish`, its closes are queued for the tape."""
-        batch, self._batch = self._batch, Batch()
-        batch.documents = dict(self._unsaved)
-        batch.closes = [entry.stored() for entry in self.revised]
+        batch = Batch(
+            documents=dict(self._unsaved),
+            marks=[StoredMarks(*key, digest) for key, digest in self._new_marks.items()],
+            proformas=self.compositions.take_announced(),
+            closes=[entry.stored() for entry in self.revised],
+        )
         if publish:
             batch.outbox = [
                 OutboxEntry("close", stored.symbol, entry.close.mode, stored.message)
                 for entry, stored in zip(self.revised, batch.closes, strict=True)
             ]
-        self.revised = []
+        self.navs.add_to(batch, publish=publish)
+        self.revised, self._new_marks = [], {}
         return batch
 
-    def commit(self, batch: Batch) -> None:
-        self.generation = self._ledger.commit(batch, generation=self.generation)
+    def set_aside(self, batch: Batch) -> None:
+        """Keep `batch` for the next commit, out of memory."""
+        self.spool.add(batch)
         self._unsaved.clear()
+
+    def commit(self, batch: Batch, *, ahead: Batch | None = None) -> None:
+        """Store `ahead`, all that was set aside and `batch`, in that order and one transaction."""
+        rest = itertools.chain(self.spool, [batch])
+        self.generation = self.ledger.commit(ahead or Batch(), rest, generation=self.generation)
+        self.spool.clear()
+        self._unsaved.clear()
+
+    def _revise(self, occasion: Occasion, order: Order, result: Result) -> bool:
+        """Review a calculated close and add the revisions that it calls for, or refuse it."""
+        symbol = order.definition.symbol
+        last, stored = self.previous.get(symbol), self.today.get(symbol)
+        has_new_marks = not stored or order.marks.document.digest != stored.workings.marks
+        revise = partial(next_revision, archive=self.archive, order=order, result=result, last=last)
+        if stored and stored.is_final:
+            if not stands(stored, order, result, last):
+                if has_new_marks:  # only an operator does that, and is told of any objection
+                    self._review(order, result)
+                self._add(revise(occasion, stored=stored))
+            return True
+
+        hold, release = self._review(order, result), self.releases.get((symbol, self.day))
+        is_followed_by_finals = self.day < self.final_until.get(symbol, dt.date.min)
+        if hold and not release and has_new_marks and is_followed_by_finals:
+            self.refused[symbol] = self.objections.pop(symbol)
+            return False
+        if (
+            not stored
+            or (occasion.may_be_final and not hold)
+            or (stored.close.hold or "") != hold
+            or not stands(stored, order, result, last)
+        ):
+            self._add(stored := revise(occasion, stored=stored, hold=hold))
+        if hold and release:
+            self._add(revise(occasion._replace(may_be_final=True), stored=stored, release=release))
+            del self.objections[symbol]
+        return True
+
+    def _review(self, order: Order, result: Result) -> str:
+        symbol, archive = order.definition.symbol, self.archive
+        last_final, rests_on = self._precedents.of(symbol, self.previous.get(symbol))
+        marks = archive.marks(last_final.workings.marks) if last_final else None
+        # Any new note or bond may earn a rung, so a ladder chooses every day.
+        selected = order.incoming is not None or isinstance(order.definition, Ladder)
+        case = Case(order, result, marks, rests_on, selected)
+        if found := objection(self.rulebook.closes, archive.reference, case):
+            self.objections[symbol] = found
+        return found
+
+    def _add(self, entry: Entry) -> None:
+        self.today[entry.close.symbol] = entry
+        self.revised.append(entry)
 
     def _stop(self, symbol: str, problem: IndexStopped) -> None:
         self.problems.setdefault(symbol, f"no close on {self.day}: {problem}")
@@ -174,61 +257,16 @@ class Chain:
             and (next_rebalance(definition, last.close.date, calendar) or day) < day
         }
         entries = [entry for symbol, entry in self.previous.items() if symbol not in stuck]
-        first = min(day, self._marks_date, *(entry.close.date for entry in entries))
+        first = min(day, self.marks_date, *(entry.close.date for entry in entries))
+        if not all(entry.is_final for entry in entries):
+            first = min(first, day - dt.timedelta(COMPARABLE_DAYS))
         if self._covered == dt.date.min:
             first = min(first, self._reach_back_to)
         self._covered = max(day, min(self._last, day + _SPAN))
-        self.archive = Archive(self._ledger, calendar, first, self._covered, unsaved=self._unsaved)
-        self.archive.preload(entries)
-
-    def _order(self, definition: IndexDefinition, marks: Marks) -> Order:
-        archive, day, symbol = self.archive, self.day, definition.symbol
-        last, stored = self.previous.get(symbol), self.today.get(symbol)
-        if last and not stored:
-            check_no_rebalance_missed(definition, last.close.date, day, self.rulebook.calendar)
-            was_yield = isinstance(archive.definition(last.workings.definition), OnTheRunYield)
-            if was_yield != isinstance(definition, OnTheRunYield):
-                raise IndexStopped("its stored closes are of another `kind`: give it a new symbol")
-        previous = archive.position(last) if last else None
-        if stored:
-            # What a close holds and how it settles were fixed by its first revision.
-            workings = stored.workings
-            new = archive.composition(workings.composition) if workings.rebalanced else None
-            return Order(definition, workings.settle, marks, previous, new)
-        settle = settlement_date(definition.settlement, day, self.rulebook.calendar)
-        return Order(definition, settle, marks, previous, self._incoming(definition, marks, last))
-
-    def _incoming(
-        self, definition: IndexDefinition, marks: Marks, last: Entry | None
-    ) -> Composition | None:
-        if announced := self._proformas.get((definition.symbol, self.day)):
-            return self.archive.composition(announced)
-        reference, clean = self.archive.reference, marks.price(definition.price_side)
-        if last is None:
-            return select(definition, reference, self.day, clean)
-        return incoming(
-            definition, reference, self.day, clean, last.close.date, last.workings.rebalanced
+        self.archive = Archive(
+            self.ledger, calendar, first, self._covered, unsaved=self._unsaved, spool=self.spool
         )
-
-    def _announce(self, order: Order) -> None:
-        """Fix next month's composition, once the close of its announcement day is struck."""
-        definition, calendar = order.definition, self.rulebook.calendar
-        if not holds_cash(definition):
-            return
-        rebalance = calendar.last_business_day(self.day)
-        key = definition.symbol, rebalance
-        if (
-            key in self._proformas
-            or not announcement_day(rebalance, calendar) <= self.day < rebalance
-        ):
-            return
-        clean = order.marks.price(definition.price_side)
-        try:
-            composition = select(definition, self.archive.reference, rebalance, clean)
-        except IndexStopped:
-            return  # reported at the rebalance, if nothing has been imported by then
-        self._proformas[key] = digest = self.archive.keep(composition)
-        self._batch.proformas.append(StoredProforma(*key, digest))
+        self.archive.preload(entries)
 
 
 def _by_time(marks: Iterable[StoredMarks]) -> dict[dt.time, str]:

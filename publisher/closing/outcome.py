@@ -4,9 +4,19 @@ import datetime as dt
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from publisher.bonds.inputs import ClosingPrice
 from publisher.messages import Close
+
+MAX_LISTED = 2000
+"""How many revisions and suspect prices are kept to be shown."""
+_MAX_OBJECTIONS = 5
+
+
+class Objection(NamedTuple):
+    date: dt.date
+    text: str
 
 
 @dataclass
@@ -16,8 +26,18 @@ class Outcome:
     dates: set[dt.date] = field(default_factory=set)
     evaluated: int = 0
     """How many of them were mostly evaluated."""
+    revised: int = 0
+    """How many of them replace an earlier revision."""
     revisions: list[tuple[Close | None, Close]] = field(default_factory=list)
-    """Each close that was revised, before and after, and each added to a chain being reworked."""
+    """The first closes that were revised, before and after, or added to a chain being reworked."""
+    held: dict[str, Objection] = field(default_factory=dict)
+    """Each index's first close that the review keeps preliminary."""
+    refused: dict[str, Objection] = field(default_factory=dict)
+    """Its first day whose new input the review kept out of a chain of final closes."""
+    overruled: dict[str, Objection] = field(default_factory=dict)
+    """Its first close that was corrected to something the review objects to."""
+    late_starts: dict[str, dt.date] = field(default_factory=dict)
+    """The first close of each new series that could not begin when it was asked to."""
     problems: dict[str, str] = field(default_factory=dict)
     no_prices: dict[dt.date, set[str]] = field(default_factory=lambda: defaultdict(set))
     """The indices left with no close on a day for want of prices or a curve."""
@@ -38,13 +58,15 @@ def notes(outcome: Outcome) -> Iterator[str]:
     if outcome.no_prices:
         symbols = set().union(*outcome.no_prices.values())
         yield (
-            f"Skipped {_days(outcome.no_prices)} for {listed(symbols)}: no closing prices for what "
-            "they hold, and no par curve (for TIPS, a real one). Import either to fill the gap."
+            f"Skipped {listed_days(outcome.no_prices)} for {listed(symbols)}: no closing prices for "
+            "what they hold, and no par curve (for TIPS, a real one). Import either, then run "
+            "`bondtape backfill`. If later closes are final, give it to `bondtape restate`."
         )
     if outcome.holes:
         yield (
-            f"Left {_days(outcome.holes)} without some closes, as later ones are already final. "
-            "To fill such a day and correct what follows, give its prices to `bondtape restate`."
+            f"Left {listed_days(outcome.holes)} without some closes, as later ones are already "
+            "final. To fill such a day and correct what follows, give its prices or curve to "
+            "`bondtape restate`."
         )
     if outcome.too_early:
         yield (
@@ -67,7 +89,37 @@ def notes(outcome: Outcome) -> Iterator[str]:
             f"Some closes did not take the prices of {listed(corrections)}: there is no close "
             "that day or at that `time`, or a price with a `time` outranks one without."
         )
+    late = {
+        s: f"began on {day}, the first day that it could" for s, day in outcome.late_starts.items()
+    }
+    yield from grouped(late)
     yield from grouped(outcome.problems)
+    yield from _objections(
+        outcome.held,
+        "the close of {date} is held: {text}",
+        "A held close stays preliminary until better input is imported. To make it final as it "
+        "is, run `bondtape release SYM --date D --reason TEXT`.",
+    )
+    yield from _objections(
+        outcome.refused,
+        "the new input for {date} was not used: {text}",
+        "Later closes are final, and that would correct them. If it is right, give it to "
+        "`bondtape restate --force`.",
+    )
+    yield from _objections(
+        outcome.overruled,
+        "the review objects to the corrected close of {date}: {text}",
+        "Check the input, and restate again if it is wrong.",
+    )
+
+
+def _objections(by_symbol: Mapping[str, Objection], form: str, advice: str) -> Iterator[str]:
+    lines = list(grouped({s: form.format(**each._asdict()) for s, each in by_symbol.items()}))
+    yield from lines[:_MAX_OBJECTIONS]
+    if len(lines) > _MAX_OBJECTIONS:
+        yield f"The same goes for other indices: {len(by_symbol)} in all. {advice}"
+    elif lines:
+        yield advice
 
 
 def grouped(problems: Mapping[str, str]) -> Iterator[str]:
@@ -85,7 +137,7 @@ def listed(names: Iterable[object], most: int = 5) -> str:
     return ", ".join(ordered[:most]) + more
 
 
-def _days(days: Collection[object]) -> str:
+def listed_days(days: Collection[object]) -> str:
     ordered = sorted(map(str, days))
     return (
         listed(days) if len(days) <= 3 else f"{len(days)} days from {ordered[0]} to {ordered[-1]}"

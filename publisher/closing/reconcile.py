@@ -12,17 +12,19 @@ from publisher.bonds.inputs import ClosingPrice
 from publisher.closing.chain import Chain
 from publisher.closing.day_marks import Pricer
 from publisher.closing.entry import Entry, read_entry
-from publisher.closing.outcome import Outcome
+from publisher.closing.outcome import MAX_LISTED, Objection, Outcome
 from publisher.closing.rulebook import Rulebook
-from publisher.documents import to_json
+from publisher.closing.suspect_prices import out_of_line
+from publisher.closing.transaction import Transaction
 from publisher.engine.close import Result
+from publisher.engine.funds import Fund
+from publisher.errors import InputError
 from publisher.indices.definition import IndexDefinition, OnTheRunYield
-from publisher.ledger.records import Batch, OutboxEntry
 from publisher.ledger.store import Ledger
-from publisher.messages import Mode, Restatement
+from publisher.messages import Close, Mode
 from publisher.pricing.marks import Marks
 
-_PER_COMMIT = dt.timedelta(days=42)
+_PER_BATCH = dt.timedelta(days=42)
 _DAY = dt.timedelta(days=1)
 
 
@@ -31,7 +33,10 @@ class Reconciliation:
 
     A final close keeps its marks. If the close before it changes, it is corrected, in the same
     transaction and however far past `last` that leads. No new series begins before `starts_from`.
+    What is stored is added to `outcome` at each commit, so an interrupted caller knows of it.
     """
+
+    lists_new_closes = False
 
     def __init__(
         self,
@@ -46,71 +51,84 @@ class Reconciliation:
         final_after_s: float = 0.0,
         starts_from: dt.date = dt.date.min,
         symbols: Sequence[str] | None = None,
+        funds: Sequence[Fund] = (),
+        outcome: Outcome | None = None,
     ) -> None:
-        self.ledger, self.rulebook, self.outcome = ledger, rulebook, Outcome()
+        self.ledger, self.rulebook, self.outcome = ledger, rulebook, outcome or Outcome()
         self.reason = ""
-        self._first, self._last, self._now_s, self._publish = first, last, now_s, publish
+        self._first, self._last, self._now_s = first, last, now_s
         self._mode: Mode = mode
         self._final_after_s, self._starts_from = final_after_s, starts_from
         self._symbols = symbols or rulebook.symbols
         generation = ledger.generation()
         newest = ledger.closes.last_before(None, self._symbols)
         self._newest = {symbol: read_entry(stored) for symbol, stored in newest.items()}
-        self._stored_until = max((stored.date for stored in newest.values()), default=dt.date.min)
+        ends = [*newest.values(), *ledger.navs.last_before(None, ledger.navs.symbols()).values()]
+        self._stored_until = max((stored.date for stored in ends), default=dt.date.min)
         self._end = max(last, self._stored_until)
-        self.chain = Chain(ledger, rulebook, first, self._end, symbols=self._symbols)
+        self.chain = Chain(ledger, rulebook, first, self._end, symbols=self._symbols, funds=funds)
         self.chain.generation = generation
+        finals = ledger.closes.last_before(None, self._symbols, only_final=True)
+        self.chain.final_until = {symbol: stored.date for symbol, stored in finals.items()}
+        self.transaction = Transaction(self.chain, self.outcome, now_s=now_s, publish=publish)
         self._changed: set[str] = set()
+        """The indices whose latest close so far is new or revised, with stored ones after it."""
 
     def run(self, progress: Callable[[int, int], None] = lambda *_: None) -> Outcome:
         start = self._first
-        while start <= self._last or (start <= self._end and any(map(self.reworks, self._symbols))):
-            stop = min(start + _PER_COMMIT, self._end)
-            self._visit_days(start, stop)
-            if self._stored_until <= stop < self._end:
-                self.store(is_last=False)
-            start = stop + _DAY
-            progress((stop - self._first).days, (self._end - self._first).days)
-        self.store(is_last=True)
-        self.outcome.problems, self.outcome.unpriced = self.chain.problems, self.chain.unpriced
+        try:
+            while start <= self._last or (start <= self._end and self.has_more_to_rework()):
+                stop = min(start + _PER_BATCH, self._end)
+                self._visit_days(start, stop)
+                if stop < self._end:
+                    self.store(is_last=False, is_whole=self._stored_until <= stop)
+                start = stop + _DAY
+                progress((stop - self._first).days, (self._end - self._first).days)
+            self.store(is_last=True, is_whole=True)
+        finally:
+            self.chain.spool.clear()
+        self.outcome.problems = self.chain.problems | self.chain.navs.problems
+        self.outcome.unpriced = self.chain.unpriced
+        self.outcome.revisions += self.chain.navs.revisions[
+            : MAX_LISTED - len(self.outcome.revisions)
+        ]
         self.outcome.generation = self.chain.generation
         return self.outcome
 
-    def store(self, *, is_last: bool) -> None:
-        batch = self.batch()
-        if batch.closes or batch.marks or batch.proformas:
-            self.chain.commit(batch)
+    def store(self, *, is_last: bool, is_whole: bool) -> None:
+        """`is_whole`: no stored close still waits to be corrected for what has been worked out."""
+        if is_whole:
+            self.transaction.commit(is_last=is_last)
+        else:
+            self.transaction.set_aside()
 
-    def batch(self) -> Batch:
-        """What has been worked out so far, with a notice ahead of any corrections."""
-        closes = [entry.close for entry in self.chain.revised]
-        self.outcome.stored.update(close.status for close in closes)
-        self.outcome.dates.update(close.date for close in closes)
-        self.outcome.evaluated += sum(close.evaluated >= 0.5 for close in closes)
-        batch = self.chain.batch(publish=self._publish)
-        corrected = [close for close in closes if close.status == "corrected"]
-        if corrected and self._publish:
-            notice = Restatement(
-                mode=corrected[-1].mode,
-                time=dt.datetime.fromtimestamp(int(self._now_s), dt.UTC),
-                reason=corrected[0].reason,
-                first_date=corrected[0].date,
-                last_date=corrected[-1].date,
-                closes=len(corrected),
-                symbols=sorted({close.symbol for close in corrected}),
-            )
-            batch.outbox.insert(0, OutboxEntry("restatement", "", notice.mode, to_json(notice)))
-        return batch
+    def has_more_to_rework(self) -> bool:
+        return bool(self._changed)
+
+    def renews_marks(self) -> bool:
+        """Whether the day's stored marks may come out differently."""
+        return True
+
+    def restates_marks(self) -> bool:
+        """Whether those of the day's final closes may too."""
+        return False
+
+    def check_nothing_failed(self, verb: str) -> None:
+        """For a pass that must redo every stored close that it reaches, or none."""
+        chain = self.chain
+        if chain.failed:
+            symbol = min(chain.failed)
+            problem = (chain.problems | chain.navs.problems)[symbol]
+            raise InputError(f"Nothing was {verb}, as {symbol} cannot be recalculated: {problem}")
 
     def pricer(self, prices: list[ClosingPrice]) -> Pricer:
         return Pricer(self.chain, prices)
 
-    def marks_of_final(self, pricer: Pricer, entry: Entry, usual: dt.time) -> Marks:
-        return self.chain.archive.marks(entry.workings.marks)
-
-    def reworks(self, symbol: str) -> bool:
-        """Whether this index's final closes may come out differently."""
-        return symbol in self._changed
+    def marks_of_final(self, pricer: Pricer, entry: Entry, usual: dt.time) -> Marks | None:
+        """What to strike a final close on again, or None if it cannot come out differently."""
+        if entry.close.symbol in self._changed:
+            return self.chain.archive.marks(entry.workings.marks)
+        return None
 
     def creates(self, definition: IndexDefinition, has_prices: bool) -> bool:
         """Whether this index, which has no close on the day, should be given one."""
@@ -136,6 +154,9 @@ class Reconciliation:
         """Prices that say nothing of what an index holds are no reason to close it."""
         return result.figures["carried"] < 1
 
+    def replaces(self, before: Close, close: Close) -> None:
+        """Hear of a revision, in time to stop the whole transaction."""
+
     def _visit_days(self, first: dt.date, last: dt.date) -> None:
         chain, closes = self.chain, self.ledger.closes
         stored = _by_date(closes.between(first, last, self._symbols))
@@ -151,6 +172,15 @@ class Reconciliation:
             for time in sorted({*scheduled, *existing, *chain.marks}):
                 if existing[time] or epoch_s(day, time) <= self._now_s:
                     self._visit(time, scheduled.get(time, []), existing[time], pricer)
+            chain.navs.reconcile(
+                pricer,
+                mode=self._mode,
+                now_s=self._now_s,
+                final_after_s=self._final_after_s,
+                starts_from=self._starts_from,
+                reason=self.reason,
+                restating=self.restates_marks(),
+            )
 
     def _visit(
         self,
@@ -171,15 +201,15 @@ class Reconciliation:
         ]
         work, unfinished = [], list(missing)
         for entry in existing:
+            index = archive.definition(entry.workings.definition)
             if not entry.is_final:
-                unfinished.append(archive.definition(entry.workings.definition))
-            elif self.reworks(entry.close.symbol):
-                index = archive.definition(entry.workings.definition)
-                work.append((index, self.marks_of_final(pricer, entry, index.close_time)))
+                unfinished.append(index)
+            elif marks := self.marks_of_final(pricer, entry, index.close_time):
+                work.append((index, marks))
 
         # Stored marks are renewed even under final closes, since later days start from them.
         usual_times = {index.close_time for index in unfinished}
-        if stored:
+        if stored and self.renews_marks():
             usual_times |= {index.close_time for index in scheduled} or {time}
         best = {usual: pricer.best(time, usual) if is_due else stored for usual in usual_times}
         for _, marks in sorted(best.items()):
@@ -199,6 +229,8 @@ class Reconciliation:
                 worth_creating=self.worth_creating,
             )
         self._note(chain.revised[already:], existing, missing)
+        if is_due:
+            self._note_objections(index.symbol for index, _ in work)
 
     def _note(
         self,
@@ -208,42 +240,37 @@ class Reconciliation:
     ) -> None:
         chain, outcome = self.chain, self.outcome
         before = {entry.close.symbol: entry.close for entry in existing}
+        self._changed -= before.keys()
         for close, _ in revised:
-            if close.symbol in before or self.reworks(close.symbol):
-                outcome.revisions.append((before.get(close.symbol), close))
-            if close.symbol in self._newest and close.date <= self._newest[close.symbol].close.date:
-                self._changed.add(close.symbol)
+            symbol, newest = close.symbol, self._newest.get(close.symbol)
+            if symbol in before:
+                self.replaces(before[symbol], close)
+            is_followed = newest and close.date <= newest.close.date
+            if (is_followed or self.lists_new_closes) and len(outcome.revisions) < MAX_LISTED:
+                outcome.revisions.append((before.get(symbol), close))
+            if is_followed:
+                self._changed.add(symbol)
+            elif symbol not in chain.previous and chain.problems.pop(symbol, ""):
+                outcome.late_starts[symbol] = close.date
         if revised and not self.reason:
-            self.reason = f"Follows from the prices of {chain.day}, which arrived late"
-        for digest in {entry.workings.marks for entry in revised}:
-            suspects = chain.evaluator.out_of_line(chain.archive.marks(digest))
-            outcome.suspect.update(f"{cusip} on {chain.day}" for cusip in suspects)
+            self.reason = f"Follows from the prices of {chain.day} or other input that arrived late"
+        if len(outcome.suspect) < MAX_LISTED:
+            for digest in {entry.workings.marks for entry in revised}:
+                suspects = out_of_line(chain.archive.reference, chain.archive.marks(digest))
+                outcome.suspect.update(f"{cusip} on {chain.day}" for cusip in suspects)
         for index in missing:
-            if index.symbol not in chain.today and index.symbol not in chain.problems:
-                outcome.no_prices[chain.day].add(index.symbol)
+            symbol = index.symbol
+            if not (symbol in chain.today or symbol in chain.problems or symbol in chain.refused):
+                outcome.no_prices[chain.day].add(symbol)
 
-
-def backfill(
-    ledger: Ledger,
-    rulebook: Rulebook,
-    first: dt.date,
-    last: dt.date,
-    now_s: float,
-    progress: Callable[[int, int], None] = lambda *_: None,
-) -> Outcome:
-    """Close the days from `first` to `last`. A series that ends earlier goes on from its end."""
-    ends = [close.date for close in ledger.closes.last_before(None, rulebook.symbols).values()]
-    reconciliation = Reconciliation(
-        ledger,
-        rulebook,
-        min([first, *ends]),
-        last,
-        mode="backfill",
-        now_s=now_s,
-        publish=ledger.state.has_run_live(),
-        starts_from=first,
-    )
-    return reconciliation.run(progress)
+    def _note_objections(self, symbols: Iterable[str]) -> None:
+        chain, outcome = self.chain, self.outcome
+        for symbol in symbols:
+            if text := chain.refused.get(symbol):
+                outcome.refused.setdefault(symbol, Objection(chain.day, text))
+            if text := chain.objections.get(symbol):
+                noted = outcome.overruled if chain.today[symbol].is_final else outcome.held
+                noted.setdefault(symbol, Objection(chain.day, text))
 
 
 class _Dated(Protocol):

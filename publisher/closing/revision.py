@@ -7,13 +7,12 @@ from publisher.closing.archive import Archive
 from publisher.closing.entry import (
     Entry,
     Workings,
-    disagreements,
+    changed_figures,
     inputs_hash,
     rounded,
     same_account,
 )
 from publisher.engine.close import Order, Result
-from publisher.engine.tick import STALE_CARRIED_SHARE
 from publisher.messages import Close, CloseStatus, Mode
 
 
@@ -24,8 +23,18 @@ class Occasion(NamedTuple):
     at: dt.datetime
     mode: Mode
     may_be_final: bool
-    min_quoted: float
     reason: str
+    """For those that are corrections."""
+
+
+def stands(stored: Entry, order: Order, result: Result, last: Entry | None) -> bool:
+    """Whether a stored close says what `result` does. `last` is the index's previous close."""
+    return (
+        stored.workings.previous_date == (last.close.date if last else None)
+        and same_account(stored.workings.account, result.position.account)
+        and stored.workings.composition == result.position.composition.document.digest
+        and not changed_figures(stored, result, order.definition.decimals)
+    )
 
 
 def next_revision(
@@ -35,25 +44,16 @@ def next_revision(
     result: Result,
     last: Entry | None,
     stored: Entry | None,
-) -> Entry | None:
-    """`last` is the index's previous close and `stored` today's so far. None if that one stands."""
-    day, at, mode, may_be_final, min_quoted, reason = occasion
-    definition, figures = order.definition, result.figures
-    well_priced = (
-        figures["carried"] < STALE_CARRIED_SHARE and figures["quoted"] >= min_quoted - 1e-12
-    )
-    status: CloseStatus = "final" if may_be_final and well_priced else "preliminary"
-    previous_date = last.close.date if last else None
-    if stored:
-        if (
-            (stored.is_final or status == "preliminary")
-            and stored.workings.previous_date == previous_date
-            and stored.workings.composition == result.position.composition.document.digest
-            and same_account(stored.workings.account, result.position.account)
-            and not disagreements(stored.close, figures, definition.decimals)
-        ):
-            return None
-        status = "corrected" if stored.is_final else status
+    *,
+    hold: str = "",
+    release: str = "",
+) -> Entry:
+    """The revision after `stored`. `hold` is the review's objection, `release` the answer to it."""
+    day, at, mode, may_be_final, reason = occasion
+    definition = order.definition
+    status: CloseStatus = "final" if may_be_final and not hold else "preliminary"
+    if stored and stored.is_final:
+        status = "corrected"
     workings = Workings(
         definition=archive.keep_definition(definition),
         marks=archive.keep(order.marks),
@@ -62,9 +62,10 @@ def next_revision(
         settle=order.settle,
         side=definition.price_side,
         reference_version=archive.reference.version,
-        previous_date=previous_date,
+        previous_date=last.close.date if last else None,
         previous_revision=last.close.revision if last else None,
         account=result.position.account,
+        price_settle=result.price_settle,
     )
     close = Close(
         symbol=definition.symbol,
@@ -73,8 +74,9 @@ def next_revision(
         time=at,
         revision=stored.close.revision + 1 if stored else 1,
         status=status,
-        reason=reason if status == "corrected" else "",
+        reason=reason if status == "corrected" else release,
+        hold=hold or None,
         inputs_hash=inputs_hash(workings, last.workings if last else None),
-        **rounded(figures, definition.decimals),  # type: ignore[arg-type]
+        **rounded(result.figures, definition.decimals),  # type: ignore[arg-type]
     )
     return Entry(close, workings)

@@ -5,20 +5,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Annotated
 
-import msgspec
 from msgspec import Meta
 
 from publisher.bonds.calendar import Calendar
+from publisher.closing.review import ReviewLimits
 from publisher.engine.schedule import Event, ScheduleSettings, close_times, events
 from publisher.errors import InputError
 from publisher.indices.definition import Basket, IndexDefinition, Ladder
 from publisher.messages import NOTICE, SIMULATED, Definition, Mode
 
 
-class CloseSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class CloseSettings(ReviewLimits, frozen=True, kw_only=True, forbid_unknown_fields=True):
     final_after_s: Annotated[int, Meta(ge=0, le=4 * 3600)] = 900
-    min_quoted: Annotated[float, Meta(ge=0, le=1)] = 0.0
-    """The share of market value that must be quoted before a close can be final."""
     folder: str | None = None
     """For the end-of-day files. Left out: `eod` in the data folder."""
     publish_constituents: bool = True
@@ -30,6 +28,7 @@ class Rulebook:
     calendar: Calendar = field(default_factory=Calendar)
     schedule: ScheduleSettings = field(default_factory=ScheduleSettings)
     closes: CloseSettings = field(default_factory=CloseSettings)
+    fund_close_times: Sequence[dt.time] = ()
 
     @property
     def symbols(self) -> list[str]:
@@ -45,10 +44,10 @@ class Rulebook:
         return replace(self, definitions=[d for d in self.definitions if d.symbol in wanted])
 
     def close_times(self, day: dt.date) -> dict[dt.time, list[IndexDefinition]]:
-        return close_times(day, self.definitions, self.calendar)
+        return close_times(day, self.definitions, self.calendar, self.fund_close_times)
 
     def events(self, day: dt.date) -> list[Event]:
-        return events(day, self.definitions, self.schedule, self.calendar)
+        return events(day, self.definitions, self.schedule, self.calendar, self.fund_close_times)
 
     def messages(self, mode: Mode) -> list[Definition]:
         return [self._message(definition, mode) for definition in self.definitions]

@@ -93,6 +93,14 @@ class Database(ABC):
             # As a statement, so that a commit that fails is rolled back like any other.
             connection.exec_driver_sql("COMMIT")
 
+    @contextmanager
+    def trial(self) -> Iterator[sa.Connection]:
+        """A transaction that is rolled back, to learn what a write would do."""
+        with self.read() as connection:
+            connection.exec_driver_sql(self.BEGIN_WRITE)
+            yield connection
+            connection.exec_driver_sql("ROLLBACK")
+
     def rows(self, query: sa.Executable) -> Sequence[Any]:
         with self.read() as connection:
             return connection.execute(query).all()

@@ -1,9 +1,9 @@
 """Merges a file's records with the stored ones and appends whatever differs."""
 
 import datetime as dt
+from dataclasses import dataclass, field
 from typing import Any
 
-import msgspec
 import sqlalchemy as sa
 from msgspec.structs import asdict, replace
 
@@ -16,14 +16,19 @@ _RANK = {"auction": 0, "statement": 1, "announcement": 2}
 _KEYS_AT_ONCE = 20_000
 
 
-class Added(msgspec.Struct):
+@dataclass
+class Added:
     """What one file did to the ledger. Records that share a key count once."""
 
     new: int = 0
     changed: int = 0
     unchanged: int = 0
-    price_dates: list[dt.date] = []
+    price_dates: list[dt.date] = field(default_factory=list)
     """The days with a new or changed price, in order."""
+    stored: Inputs = field(default_factory=Inputs, compare=False, repr=False)
+    """The new and changed records, as they now stand."""
+    replaced: Inputs = field(default_factory=Inputs, compare=False, repr=False)
+    """The changed records, as they stood."""
 
 
 def merge_tranches(stored: Tranche, incoming: Tranche) -> Tranche:
@@ -55,16 +60,14 @@ def add_file(database: Database, connection: sa.Connection, name: str, inputs: I
     """Store one file under the next version, if it changes anything. Hold the generation's lock."""
     version = versioned.newest_version(connection) + 1
     added = Added()
-    price_dates: set[dt.date] = set()
     for kind in versioned.ALL:
-        records = _one_per_key(kind, getattr(inputs, kind.table.name))
+        records = _one_per_key(kind, kind.of(inputs))
         for start in range(0, len(records), _KEYS_AT_ONCE):
             part = records[start : start + _KEYS_AT_ONCE]
             fresh = _differences(database, connection, kind, part, added)
             kind.append(database, connection, fresh, version)
-            if kind is versioned.PRICES:
-                price_dates.update(price.date for price in fresh)
-            elif kind is versioned.TRANCHES:
+            kind.of(added.stored).extend(fresh)
+            if kind is versioned.TRANCHES:
                 database.append_absent(connection, schema.cusip_years, _years_alive(fresh))
     if added.new or added.changed:
         # A file's name may hold bytes that are not text.
@@ -74,7 +77,7 @@ def add_file(database: Database, connection: sa.Connection, name: str, inputs: I
                 id=version, name=printable, time=dt.datetime.now(dt.UTC)
             )
         )
-    added.price_dates = sorted(price_dates)
+    added.price_dates = sorted({price.date for price in added.stored.prices})
     return added
 
 
@@ -100,18 +103,17 @@ def _differences(
     tally: Added,
 ) -> list[Any]:
     """The records to append, counting each in `tally`."""
-    keys = list(map(kind.key_of, records))
-    rows = keys if len(kind.key) > 1 else [(key,) for key in keys]
-    found = kind.read(connection, source=database.matching(kind.table, kind.key, rows))
+    found = kind.read(connection, source=kind.matching(database, records))
     stored = {kind.key_of(record): record for record in found}
     fresh = []
-    for key, record in zip(keys, records, strict=True):
-        before = stored.get(key)
+    for record in records:
+        before = stored.get(kind.key_of(record))
         if before is None:
             tally.new += 1
             fresh.append(record)
         elif (after := _merge(before, record)) != before:
             tally.changed += 1
+            kind.of(tally.replaced).append(before)
             fresh.append(after)
         else:
             tally.unchanged += 1

@@ -1,12 +1,12 @@
 """Imported facts. Rows are only ever appended, so an audit sees the inputs as they stood."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
 
-from publisher.bonds.inputs import ClosingPrice, FittedCurve, Inputs, ParCurve
+from publisher.bonds.inputs import ClosingPrice, FittedCurve, Inputs, ParCurve, Tranche
 from publisher.errors import LedgerError
 from publisher.ledger import schema, versioned
 from publisher.ledger.database import Database, lock_generation, raise_generation
@@ -21,6 +21,22 @@ Curve = TypeVar("Curve", ParCurve, FittedCurve)
 class InputStore:
     def __init__(self, database: Database) -> None:
         self._database = database
+        self._assumed, self._assumed_versions = Inputs(), 0
+
+    def assuming(self, files: Sequence[tuple[str, Inputs]]) -> "InputStore":
+        """A view whose `reference`, `prices` and curves read as they would after `add(files)`.
+
+        Nothing is stored, and no lock is kept.
+        """
+        with self._database.trial() as connection:
+            lock_generation(connection)
+            added = [add_file(self._database, connection, name, inputs) for name, inputs in files]
+        view = InputStore(self._database)
+        view._assumed_versions = sum(bool(file.new or file.changed) for file in added)
+        for kind in versioned.ALL:
+            records = (record for file in added for record in kind.of(file.stored))
+            kind.of(view._assumed).extend(kind.overlaid([], records))
+        return view
 
     def add(self, files: Sequence[tuple[str, Inputs]]) -> list[Added]:
         """Store named files in order, all or none. Each that changes anything gets a version."""
@@ -41,7 +57,7 @@ class InputStore:
     ) -> tuple[Inputs, int]:
         """What the days `first` to `last` need besides prices and curves, and its version."""
         with self._database.snapshot() as connection:
-            newest = versioned.newest_version(connection)
+            newest = versioned.newest_version(connection) + self._assumed_versions
             if version is None:
                 version = newest
             elif not 0 <= version <= newest:
@@ -49,12 +65,16 @@ class InputStore:
                     f"The ledger at {self._database.name} has no version {version} of its inputs; "
                     f"the newest is {newest}. If rows were deleted, restore it from a backup."
                 )
-            return read_reference(self._database, connection, first, last, version), version
+            assumed = self._assumed if version == newest else Inputs()
+            inputs = read_reference(self._database, connection, first, last, version, assumed)
+        return inputs, version
 
     def prices(self, first: dt.date, last: dt.date) -> list[ClosingPrice]:
         """Closing prices by date, CUSIP and time."""
         with self._database.read() as connection:
-            return versioned.PRICES.read(connection, schema.prices.c.date.between(first, last))
+            stored = versioned.PRICES.read(connection, schema.prices.c.date.between(first, last))
+        assumed = (price for price in self._assumed.prices if first <= price.date <= last)
+        return versioned.PRICES.overlaid(stored, assumed)
 
     def curves(self, first: dt.date, last: dt.date) -> list[ParCurve]:
         """Par curves by date and kind."""
@@ -72,7 +92,60 @@ class InputStore:
             curves = kind.read(
                 connection, rows.kind.in_(versioned.CURVE_KINDS), rows.date.between(first, last)
             )
-        return sorted(curves, key=lambda curve: curve.date)
+        assumed = (curve for curve in kind.of(self._assumed) if first <= curve.date <= last)
+        return sorted(kind.overlaid(curves, assumed), key=lambda curve: curve.date)
+
+    def tranches(self, cusips: Iterable[str]) -> list[Tranche]:
+        """Every sale of these securities."""
+        wanted = self._database.among(schema.tranches.c.cusip, cusips)
+        with self._database.read() as connection:
+            return versioned.TRANCHES.read(connection, wanted)
+
+    def changes_since(self, version: int, records: Inputs) -> tuple[Inputs, Inputs]:
+        """What has changed after `version` under the keys of `records`, prices aside.
+
+        First those records as they stood, if they existed, then every later value of them.
+        """
+        before, since = Inputs(), Inputs()
+        with self._database.snapshot() as connection:
+            for kind in versioned.ALL:
+                if kind is versioned.PRICES or not (wanted := kind.overlaid([], kind.of(records))):
+                    continue
+                source, is_later = (
+                    kind.matching(self._database, wanted),
+                    kind.table.c.version > version,
+                )
+                kind.of(since).extend(kind.every_version(connection, is_later, source=source))
+                kind.of(since).extend(kind.of(self._assumed))
+                if changed := kind.overlaid([], kind.of(since)):
+                    source = kind.matching(self._database, changed)
+                    kind.of(before).extend(kind.read(connection, version=version, source=source))
+        return before, since
+
+    def has_prices(self, day: dt.date) -> bool:
+        return bool(self._database.value(sa.select(sa.exists().where(schema.prices.c.date == day))))
+
+    def earliest_dates(self) -> dict[str, dt.date]:
+        """Where the record begins. A kind with no data is left out.
+
+        `maturity` is that of a note or bond, and `statement` the first amount outstanding, if any
+        sale is known only from a statement. From `last_issue` on, every known security exists.
+        """
+        sales, figures, curves = schema.tranches.c, schema.figures.c, schema.curves.c
+        from_statement = sa.exists().where(sales.origin == "statement")
+        queries = {
+            "prices": sa.select(sa.func.min(schema.prices.c.date)),
+            "curves": sa.select(sa.func.min(curves.date)),
+            "maturity": sa.select(sa.func.min(sales.maturity)).where(
+                sales.type.in_(("note", "bond"))
+            ),
+            "last_issue": sa.select(sa.func.max(sales.issue_date)),
+            "statement": sa.select(sa.func.min(figures.date)).where(
+                figures.kind == "outstanding", from_statement
+            ),
+        }
+        (dates,) = self._database.rows(sa.select(*(q.scalar_subquery() for q in queries.values())))
+        return {name: date for name, date in zip(queries, dates, strict=True) if date}
 
     def cusips(self) -> set[str]:
         query = sa.select(schema.tranches.c.cusip).distinct()
@@ -87,6 +160,7 @@ class InputStore:
             ("soma", _latest(schema.soma_reports)),
             ("buybacks", _latest(schema.buybacks)),
             ("reference_cpi", _latest(schema.reference_cpi)),
+            ("monthly_cpi", _latest(schema.monthly_cpi)),
             *((f"{k}_curve", _latest(curves, curves.c.kind == k)) for k in versioned.CURVE_KINDS),
             *(
                 (f"{k}_fitted_curve", _latest(fitted, fitted.c.kind == k))

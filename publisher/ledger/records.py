@@ -29,7 +29,7 @@ class StoredMarks(msgspec.Struct, frozen=True, gc=False):
 
 
 class StoredProforma(msgspec.Struct, frozen=True, gc=False):
-    """Names the document that holds an announced composition. It never changes."""
+    """Names the document that holds an announced composition."""
 
     symbol: str
     rebalance_date: dt.date
@@ -55,7 +55,7 @@ class Batch(msgspec.Struct, kw_only=True):
     marks: list[StoredMarks] = []
     proformas: list[StoredProforma] = []
     closes: list[StoredClose] = []
+    navs: list[StoredClose] = []
     outbox: list[OutboxEntry] = []
-    inputs: Inputs | None = None
-    """The prices of a restatement."""
-    inputs_name: str = ""
+    files: list[tuple[str, Inputs]] = []
+    """The inputs of a restatement, each with its name."""

@@ -11,35 +11,56 @@ from publisher.ledger.database import Database
 
 _MATURED_DAYS = 10  # a security is held until its principal has settled
 _AHEAD_DAYS = 45  # a pro-forma looks to the end of next month
+_CPI_AHEAD_DAYS = 50  # a published CPI fixes the reference CPI up to 47 days ahead
 _FIGURE_DAYS = 45  # a figure is known only some days after its date
 _BILL_DAYS = 130  # an FRN accrues at each 13-week auction since its last coupon
 _CPI_MONTHS = 18
 
 
 def read_reference(
-    database: Database, connection: sa.Connection, first: dt.date, last: dt.date, version: int
+    database: Database,
+    connection: sa.Connection,
+    first: dt.date,
+    last: dt.date,
+    version: int,
+    assumed: Inputs,
 ) -> Inputs:
-    horizon = _shift(last, _AHEAD_DAYS)
+    """`assumed` records are not stored, and count as if they were."""
+    horizon, cpi_horizon = _shift(last, _AHEAD_DAYS), _shift(last, _CPI_AHEAD_DAYS)
     figures_from = _shift(first, -_FIGURE_DAYS)
-    tranches, cusips = _tranches(database, connection, first, horizon, version)
+    tranches, cusips = _tranches(database, connection, first, horizon, version, assumed.tranches)
     base_dates, cpi_date = _base_cpi_dates(tranches), schema.reference_cpi.c.date
     cpi_from = _months_before(min([first, *base_dates]), _CPI_MONTHS)
+    cpi_span = _shift(first, -_MATURED_DAYS), cpi_horizon
+    figures = _figures(database, connection, cusips, figures_from, last, version)
+    buybacks = versioned.BUYBACKS.read(
+        connection, database.among(schema.buybacks.c.cusip, cusips), version=version
+    )
+    reference_cpi = versioned.REFERENCE_CPI.read(
+        connection, cpi_date.between(*cpi_span) | cpi_date.in_(base_dates), version=version
+    )
+    monthly_cpi = versioned.MONTHLY_CPI.read(
+        connection, schema.monthly_cpi.c.date.between(cpi_from, horizon), version=version
+    )
     return Inputs(
         tranches=tranches,
-        figures=_figures(database, connection, cusips, figures_from, last, version),
-        soma_reports=_soma_reports(connection, figures_from, last, version),
-        buybacks=versioned.BUYBACKS.read(
-            connection, database.among(schema.buybacks.c.cusip, cusips), version=version
+        figures=versioned.FIGURES.overlaid(
+            figures, (each for each in assumed.figures if each.cusip in cusips)
         ),
-        reference_cpi=versioned.REFERENCE_CPI.read(
-            connection,
-            cpi_date.between(_shift(first, -_MATURED_DAYS), horizon) | cpi_date.in_(base_dates),
-            version=version,
+        soma_reports=versioned.SOMA_REPORTS.overlaid(
+            _soma_reports(connection, figures_from, last, version), assumed.soma_reports
         ),
-        monthly_cpi=versioned.MONTHLY_CPI.read(
-            connection,
-            schema.monthly_cpi.c.date.between(cpi_from, horizon),
-            version=version,
+        buybacks=versioned.BUYBACKS.overlaid(buybacks, assumed.buybacks),
+        reference_cpi=versioned.REFERENCE_CPI.overlaid(
+            reference_cpi,
+            (
+                each
+                for each in assumed.reference_cpi
+                if cpi_span[0] <= each.date <= cpi_span[1] or each.date in base_dates
+            ),
+        ),
+        monthly_cpi=versioned.MONTHLY_CPI.overlaid(
+            monthly_cpi, (each for each in assumed.monthly_cpi if cpi_from <= each.date <= horizon)
         ),
     )
 
@@ -52,7 +73,12 @@ def _base_cpi_dates(tranches: list[Tranche]) -> list[dt.date]:
 
 
 def _tranches(
-    database: Database, connection: sa.Connection, first: dt.date, horizon: dt.date, version: int
+    database: Database,
+    connection: sa.Connection,
+    first: dt.date,
+    horizon: dt.date,
+    version: int,
+    assumed: list[Tranche],
 ) -> tuple[list[Tranche], set[str]]:
     """The tranches wanted, and the CUSIPs alive in the span."""
     matured_from, bills_from = _shift(first, -_MATURED_DAYS), _shift(first, -_BILL_DAYS)
@@ -66,9 +92,9 @@ def _tranches(
         .group_by(rows.cusip)
         .having(sa.func.max(rows.maturity) >= bills_from, sa.func.min(rows.issue_date) <= horizon)
     )
-    found = versioned.TRANCHES.read(
-        connection, database.among(rows.cusip, connection.scalars(likely).all()), version=version
-    )
+    cusips = {*connection.scalars(likely), *(tranche.cusip for tranche in assumed)}
+    found = versioned.TRANCHES.read(connection, database.among(rows.cusip, cusips), version=version)
+    found = versioned.TRANCHES.overlaid(found, assumed)
 
     issued = {tranche.cusip for tranche in found if tranche.issue_date <= horizon}
     alive = issued & {tranche.cusip for tranche in found if tranche.maturity >= matured_from}

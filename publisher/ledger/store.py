@@ -1,11 +1,15 @@
 """The ledger: everything that outlives a process. Any thread may call any method."""
 
+import copy
 import re
+from collections.abc import Iterable, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Self
 
 import sqlalchemy as sa
 
+from publisher.bonds.inputs import Inputs
 from publisher.errors import LedgerError
 from publisher.ledger import schema
 from publisher.ledger.closes import CloseStore, store_closes
@@ -17,6 +21,7 @@ from publisher.ledger.leader import Lease
 from publisher.ledger.migrate import migrate
 from publisher.ledger.outbox import Outbox, enqueue
 from publisher.ledger.records import Batch
+from publisher.ledger.revisions import Revisions
 from publisher.ledger.sqlite import Sqlite
 from publisher.ledger.sqlite_read_only import existing
 from publisher.ledger.state import ServiceState
@@ -31,6 +36,7 @@ class Ledger:
         self._database = database
         self.inputs = InputStore(database)
         self.closes = CloseStore(database)
+        self.navs = Revisions(database, schema.navs)
         self.outbox = Outbox(database)
         self.state = ServiceState(database)
 
@@ -52,8 +58,14 @@ class Ledger:
         """A counter raised by every commit, and by every import that changes something."""
         return int(self._database.value(_GENERATION))
 
-    def commit(self, batch: Batch, *, generation: int) -> int:
-        """Store a batch, all or nothing, and return the new generation.
+    def assuming(self, files: Sequence[tuple[str, Inputs]]) -> Self:
+        """The same ledger, whose inputs read as they will once `files` are committed."""
+        view = copy.copy(self)
+        view.inputs = self.inputs.assuming(files)
+        return view
+
+    def commit(self, batch: Batch, more: Iterable[Batch] = (), *, generation: int) -> int:
+        """Store a batch and any `more`, all or nothing, and return the new generation.
 
         `generation` is the one read before the batch was worked out. If the ledger has moved on
         since, the batch may rest on stale inputs, and `Conflict` is raised.
@@ -65,10 +77,11 @@ class Ledger:
                     f"Another process changed the ledger at {database.name} meanwhile, so nothing "
                     "was stored. Run the command again."
                 )
-            if batch.inputs is not None:
-                add_file(database, connection, batch.inputs_name, batch.inputs)
-            store_closes(database, connection, batch)
-            enqueue(database, connection, batch.outbox)
+            for part in chain([batch], more):
+                for name, inputs in part.files:
+                    add_file(database, connection, name, inputs)
+                store_closes(database, connection, part)
+                enqueue(database, connection, part.outbox)
             raise_generation(connection)
         return generation + 1
 

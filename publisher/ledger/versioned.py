@@ -1,6 +1,6 @@
 """Reading the append-only input tables, where for each key the newest row wins."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import chain, compress, pairwise, starmap
 from operator import attrgetter, itemgetter, ne
 from typing import Any, Final, Generic, TypeVar
@@ -27,6 +27,19 @@ class Versioned(Generic[Record]):
         self._fields = [table.c[name] for name in record.__struct_fields__]
         self._build = build or record
 
+    def of(self, records: inputs.Inputs) -> list[Record]:
+        """The list in `records` that this table holds, and is named after."""
+        found: list[Record] = getattr(records, self.table.name)
+        return found
+
+    def overlaid(self, stored: list[Record], newer: Iterable[Record]) -> list[Record]:
+        """What `read` would give if `newer` were stored too."""
+        by_key = {self.key_of(record): record for record in newer}
+        if not by_key:
+            return stored
+        by_key = {self.key_of(record): record for record in stored} | by_key
+        return [by_key[key] for key in sorted(by_key)]
+
     def append(
         self, database: Database, connection: sa.Connection, records: list[Record], version: int
     ) -> None:
@@ -42,9 +55,26 @@ class Versioned(Generic[Record]):
         source: sa.FromClause | None = None,
     ) -> list[Record]:
         """Records as they stood at `version`, in key order. `conditions` may test only the key."""
-        query = sa.select(*self._fields).where(*conditions).order_by(*self.table.primary_key)
         if version is not None:
-            query = query.where(self.table.c.version <= version)
+            conditions = (*conditions, self.table.c.version <= version)
+        records = self.every_version(connection, *conditions, source=source)
+        # A key's versions are adjacent, so its newest is the one that another key follows.
+        keys = chain(map(self.key_of, records), [None])
+        return list(compress(records, starmap(ne, pairwise(keys))))
+
+    def matching(self, database: Database, records: list[Record]) -> sa.FromClause:
+        """The table's rows that have the key of one of `records`."""
+        keys = list(map(self.key_of, records))
+        rows = keys if len(self.key) > 1 else [(key,) for key in keys]
+        return database.matching(self.table, self.key, rows)
+
+    def every_version(
+        self,
+        connection: sa.Connection,
+        *conditions: sa.ColumnElement[bool],
+        source: sa.FromClause | None = None,
+    ) -> list[Record]:
+        query = sa.select(*self._fields).where(*conditions).order_by(*self.table.primary_key)
         if source is not None:
             query = query.select_from(source)
         result: Any = connection.execute(query)
@@ -59,10 +89,7 @@ class Versioned(Generic[Record]):
             )
             values = map(itemgetter(place), rows)
             columns.append(map(decode, values) if decode else values)
-        records = list(map(self._build, *columns))
-        # A key's versions are adjacent, so its newest is the one that another key follows.
-        keys = chain(map(self.key_of, records), [None])
-        return list(compress(records, starmap(ne, pairwise(keys))))
+        return list(map(self._build, *columns))
 
 
 def _tranche(*values: Any) -> inputs.Tranche:
@@ -79,7 +106,6 @@ MONTHLY_CPI = Versioned(schema.monthly_cpi, inputs.MonthlyCpi)
 CURVES = Versioned(schema.curves, inputs.ParCurve)
 FITTED_CURVES = Versioned(schema.fitted_curves, inputs.FittedCurve)
 
-# Each table is named after its list in `Inputs`.
 ALL: list[Versioned[Any]] = [
     TRANCHES,
     FIGURES,

@@ -75,7 +75,9 @@ def test_on_a_short_day_each_index_takes_the_prices_stamped_with_its_usual_time(
 def test_index_that_cannot_start_on_the_first_day_starts_on_the_first_that_it_can(books):
     later = prices("2023-03-08", A=99, B=98, C=97, D=96)
     both = market(books, "AXTWEN", "S30Y", curves=[], prices=[*prices(FIRST, A=99), *later])
-    assert set(both.backfill(FIRST, LAST).problems) == {"AXTWEN", "S30Y"}
+    outcome = both.backfill(FIRST, LAST)
+    assert outcome.late_starts == dict.fromkeys(("AXTWEN", "S30Y"), day("2023-03-08"))
+    assert outcome.problems == {}
     assert [str(close.date) for close in both.closes()] == ["2023-03-08"] * 2
 
 

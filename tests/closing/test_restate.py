@@ -41,7 +41,7 @@ def with_a_wrong_price(books, market, date, *, priced_until=LAST):
     cusip = newest_long_bond(market, date)
     kept = [price for price in market.prices if price.date <= day(priced_until)]
     right = next(price for price in kept if (price.date, price.cusip) == (date, cusip))
-    wrong = msgspec.structs.replace(right, bid=right.bid + 3, ask=right.ask + 3)
+    wrong = msgspec.structs.replace(right, bid=right.bid + 1, ask=right.ask + 1)
     runs = []
     for price in (right, wrong):
         inputs = msgspec.structs.replace(market, prices=[price if p is right else p for p in kept])
@@ -67,13 +67,13 @@ def test_wrong_february_price_restated_gives_the_closes_of_a_clean_run(
     original = wrong.closes()
     assert values(wrong) != values(clean)
 
-    outcome = wrong.restate([right], "keyed as 3 points too high")
+    outcome = wrong.restate([right], "keyed a point too high")
     assert values(wrong) == values(clean)
     assert wrong.faults() == []
     kept = wrong.closes(all_revisions=True)
     assert [close for close in kept if close.revision == 1] == original
     assert {(c.status, c.reason) for c in kept if c.revision > 1} == {
-        ("corrected", "keyed as 3 points too high")
+        ("corrected", "keyed a point too high")
     }
     assert "ICE-1-3" not in {after.symbol for _, after in outcome.revisions}
 

@@ -59,7 +59,7 @@ def test_ten_thousand_symbols_are_read_in_one_call(ledger):
     assert ledger.closes.preliminary() == closes
 
 
-def test_marks_are_replaced_but_documents_and_proformas_never(ledger):
+def test_marks_and_proformas_are_replaced_but_documents_never(ledger):
     announced = [StoredProforma("B", day(19), "one"), StoredProforma("A", day(50), "one")]
     marks = [StoredMarks(day(n), time, "one") for n in (0, 1) for time in ("15:00", "16:00")]
     better = StoredMarks(DAY, "15:00", "two")
@@ -76,7 +76,7 @@ def test_marks_are_replaced_but_documents_and_proformas_never(ledger):
     assert found == {"one": "[1]", "two": '["\\\t\N{SNOWMAN}"]'}
     assert closes.marks_between(DAY, DAY) == [better, marks[1]]
     assert [closes.marks_before(day(n)) for n in (0, 1, 9)] == [None, marks[1], marks[3]]
-    assert closes.proformas(day(19), day(50)) == announced
+    assert closes.proformas(day(19), day(50)) == [StoredProforma("B", day(19), "two"), announced[1]]
     assert closes.proformas(day(20), day(49)) == []
 
 
@@ -86,7 +86,7 @@ def test_a_batch_that_would_overwrite_a_close_stores_nothing(ledger):
     with pytest.raises(LedgerError, match="never overwritten"):
         commit(
             ledger,
-            inputs=Inputs(tranches=[tranche()]),
+            files=[("fix", Inputs(tranches=[tranche()]))],
             documents={"one": "[]"},
             closes=[close("S30Y"), close(status="corrected")],
             outbox=[entry("lost")],
@@ -112,7 +112,7 @@ def test_a_batch_worked_out_before_another_process_wrote_is_refused(ledger, loca
 def test_a_restatement_stores_its_prices_with_its_closes(ledger):
     prices = [ClosingPrice(DAY, "A", 99.0, 99.0)]
 
-    assert commit(ledger, inputs=Inputs(prices=prices), inputs_name="fix", closes=[close()]) == 1
+    assert commit(ledger, files=[("fix", Inputs(prices=prices))], closes=[close()]) == 1
     assert (ledger.inputs.prices(DAY, DAY), ledger.inputs.version()) == (prices, 1)
 
 

@@ -78,7 +78,7 @@ def test_records_read_back_exactly_and_a_second_import_changes_nothing(ledger):
 def test_sqlite_finds_a_ledger_with_rows_in_every_table_sound(ledger):
     commit(
         ledger,
-        inputs=EVERYTHING,
+        files=[("fix", EVERYTHING)],
         documents={"one": "[]"},
         marks=[StoredMarks(DAY, "15:00", "one")],
         proformas=[StoredProforma("AXTWEN", DAY, "one")],
@@ -101,6 +101,7 @@ def test_latest_dates_name_only_what_there_is(ledger):
         "stripped": day(-3),
         "buybacks": day(-5),
         "reference_cpi": day(6),
+        "monthly_cpi": dt.date(2023, 2, 1),
         "nominal_curve": day(-7),
         "real_curve": day(-8),
         "prices": DAY,

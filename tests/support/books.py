@@ -8,8 +8,8 @@ from feeds.quote import Quotes
 from publisher.bonds.calendar import Calendar, epoch_s
 from publisher.bonds.inputs import ClosingPrice, Inputs, ParCurve, Tranche
 from publisher.book.rejections import Rejections
-from publisher.closing import live, reports
-from publisher.closing.reconcile import backfill
+from publisher.closing import held, live, reports
+from publisher.closing.history import backfill
 from publisher.closing.restate import Restating
 from publisher.closing.rulebook import CloseSettings, Rulebook
 from publisher.closing.verify import verify
@@ -87,13 +87,27 @@ class Books:
             self.add(read_file(real_data(name)).inputs)
         return self
 
-    def backfill(self, first, last=None, *, only=()):
+    def backfill(self, first=None, last=None, *, only=(), **options):
         first, last = day(first), day(last or first)
-        return backfill(self.ledger, self.rulebook.only(only), first, last, FAR_FUTURE_S)
+        options |= {"symbols": only, "now_s": FAR_FUTURE_S}
+        return backfill(self.ledger, self.rulebook, first, last, **options).outcome
 
     def restate(self, corrections, reason="a wrong price", **options):
-        options |= {"name": "corrections", "reason": reason, "now_s": FAR_FUTURE_S}
-        return Restating(self.ledger, self.rulebook, corrections, **options).run()
+        """`corrections` are prices, or the `Inputs` of a file, or a tuple of several files."""
+        if isinstance(corrections, list):
+            corrections = Inputs(prices=corrections)
+        files = corrections if isinstance(corrections, tuple) else (corrections,)
+        named = [(f"corrections-{place}", inputs) for place, inputs in enumerate(files)]
+        options |= {"reason": reason, "now_s": FAR_FUTURE_S}
+        return Restating(self.ledger, self.rulebook, named, **options).run()
+
+    def release(self, date, *symbols, reason="checked with the desk"):
+        options = {"reason": reason, "now_s": FAR_FUTURE_S}
+        return held.release(self.ledger, self.rulebook, symbols, day(date), **options)
+
+    def holds(self):
+        """Why each held close is held, by symbol and ISO date."""
+        return {(c.symbol, str(c.date)): c.hold for c in held.held_closes(self.ledger)}
 
     def session(self, date, funds=()):
         chain = live.chain_for(self.ledger, self.rulebook, day(date), day(date), funds)

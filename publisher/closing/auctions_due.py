@@ -1,0 +1,94 @@
+"""Which auctions a close needs, and whether the ledger lacks one that has been held."""
+
+import datetime as dt
+from bisect import bisect_left
+
+from publisher.bonds.auction_cycle import unknown_new_issue, unknown_sales
+from publisher.bonds.inputs import Tranche
+from publisher.bonds.reference import Reference
+from publisher.indices.composition import Composition
+from publisher.indices.definition import Basket, IndexDefinition, OnTheRunYield
+
+_TERM_YEARS = 2, 3, 5, 7, 10, 20, 30
+_BEFORE, _AFTER = dt.timedelta(days=130), dt.timedelta(days=45)
+_MONDAY_SLACK = dt.timedelta(days=4)  # before a holiday week, bills can be sold early
+
+
+def missing_auction(reference: Reference, index: IndexDefinition, day: dt.date) -> str | None:
+    """Why what `index` chooses to hold on `day` may lack a security."""
+    if isinstance(index, OnTheRunYield):
+        return reference.once(_new_issue, index.term_years, day) or None
+    stopped, by_term = reference.once(_overdue, day)
+    return next((text for years, text in by_term if _takes(index, years)), stopped)
+
+
+def missing_bill_rate(reference: Reference, held: Composition, day: dt.date) -> str | None:
+    """Why the floating rate notes in `held` may be accruing at last week's rate."""
+    week = reference.once(_week_without_bill_rate, day)
+    if week and reference.terms.is_frn[held.rows].any():
+        return f"the rate of the 13-week bill auction in the week of {week} is unknown"
+    return None
+
+
+def _takes(index: IndexDefinition, years: int) -> bool:
+    """Whether a new note or bond of that term, a few weeks old at most, could join."""
+    if not isinstance(index, Basket):
+        return years in (10, 30)  # only these fill a ladder's Februaries
+    months = 12 * years
+    fits = index.min_months < months <= (index.max_months or months)
+    return fits and ("bond" if years > 10 else "note") in index.types
+
+
+def _overdue(reference: Reference, day: dt.date) -> tuple[str | None, list[tuple[int, str]]]:
+    """Whether the whole record has stopped, and each term whose latest new issue it lacks."""
+    near = _near(reference, day)
+    by_term = [
+        (years, text)
+        for years in _TERM_YEARS
+        # A list of a few securities never followed a term's auctions, and so has missed none.
+        if len(reference.once(_sold_as, years)) >= 3
+        and (text := reference.once(_new_issue, years, day))
+        and any(sale.term == f"{years}-Year" and sale.issue_date < day for sale in near)
+    ]
+    has_lately = any(
+        sale.auction_date and 0 <= (day - sale.auction_date).days <= 7 for sale in near
+    )
+    return None if has_lately else unknown_sales(reference.tranches, day), by_term
+
+
+def _new_issue(reference: Reference, years: int, day: dt.date) -> str:
+    near = reference.once(_near, day)
+    return unknown_new_issue(near, f"{years}-Year", day, reference.calendar) or ""
+
+
+def _sold_as(reference: Reference, years: int) -> list[int]:
+    return list(reference.first_auctions(f"{years}-Year"))
+
+
+def _near(reference: Reference, day: dt.date) -> list[Tranche]:
+    sales, issued = reference.once(_by_issue_date)
+    return sales[bisect_left(issued, day - _BEFORE) : bisect_left(issued, day + _AFTER)]
+
+
+def _by_issue_date(reference: Reference) -> tuple[list[Tranche], list[dt.date]]:
+    sales = sorted(reference.tranches, key=lambda sale: sale.issue_date)
+    return sales, [sale.issue_date for sale in sales]
+
+
+def _week_without_bill_rate(reference: Reference, day: dt.date) -> dt.date | bool:
+    """The Monday of the latest week whose auction came before `day`, if its rate is unknown."""
+    monday = day - dt.timedelta(day.weekday())
+    if reference.calendar.on_or_after(monday) >= day:
+        monday -= dt.timedelta(7)
+    auctions = reference.once(_bill_auctions)
+    place = bisect_left(auctions, monday - _MONDAY_SLACK)
+    is_known = place < len(auctions) and (auctions[place] - monday).days < 3
+    return False if is_known else monday
+
+
+def _bill_auctions(reference: Reference) -> list[dt.date]:
+    return sorted(
+        sale.auction_date
+        for sale in reference.tranches
+        if sale.term == "13-Week" and sale.auction_date and sale.discount_rate_pct is not None
+    )

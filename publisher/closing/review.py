@@ -1,0 +1,175 @@
+"""The one step between a calculated close and a final one.
+
+Each check is a pure function that returns its objection in words, or nothing. No other code
+decides that a close is good enough.
+"""
+
+import datetime as dt
+from typing import Annotated, NamedTuple
+
+import msgspec
+import numpy as np
+from msgspec import Meta
+
+from publisher.bonds.reference import Reference
+from publisher.closing.auctions_due import missing_auction, missing_bill_rate
+from publisher.closing.survey import Survey
+from publisher.engine.close import Order, Result
+from publisher.engine.tick import STALE_CARRIED_SHARE
+from publisher.indices.composition import Composition
+from publisher.pricing.marks import UNPRICED, Marks
+
+Share = Annotated[float, Meta(ge=0, le=1)]
+Limit = Annotated[float, Meta(gt=0)]
+
+_TOLERANCE_BP = 1.0
+"""Of an index's value. A fault that moves it by less holds no close."""
+_MAX_UNPRICED_SHARE = 0.01
+_FROZEN_SHARE = 0.9
+_FROZEN_BP = 2.0
+"""A move of the curve that real prices do not sit out to their last digit."""
+
+
+class ReviewLimits(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """Gaps are in yield, averaged over an index's holdings by their risk."""
+
+    min_quoted: Share = 0.0
+    """The share of market value that must be quoted."""
+    max_unsupported: Share = 0.5
+    """The share of risk that may lie far from every real price, on a day with no curve."""
+    max_move: Limit = 1.5
+    """As a multiple of the largest real move since 1990, for each maturity and as many days."""
+    max_curve_gap_bp: Limit = 60.0
+    """Between the prices and the day's par curve."""
+    max_curve_move_gap_bp: Limit = 10.0
+    """Between the move of the prices and that of the par curve, in a day."""
+    max_feed_gap_bp: Limit = 5.0
+    max_par_usd: Limit = 1e12
+    """Of one security."""
+    hold_for_auctions: bool = True
+
+
+class Case(NamedTuple):
+    """A calculated close, and what it is judged against."""
+
+    order: Order
+    result: Result
+    last_final: Marks | None
+    """The marks of the index's last final close."""
+    rests_on: dt.date | None = None
+    """A held close since then, at whose prices the index changed its holdings."""
+    selected: bool = False
+    """Whether `order.incoming` was chosen by the index's rules from the known securities."""
+
+
+def objection(limits: ReviewLimits, reference: Reference, case: Case) -> str:
+    """Why the close may not become final, or nothing."""
+    survey = reference.once(Survey, case.order.marks, case.last_final, limits.max_move)
+    previous, after = case.order.previous, case.result.position.composition
+    # Those that take over are bought at the same prices, so they count as much as those sold.
+    holdings = dict.fromkeys((previous.composition, after) if previous else (after,))
+    found = [
+        next(filter(None, (check(limits, survey, held) for held in holdings)), None)
+        for check in _CHECKS_OF_HOLDINGS
+    ]
+    found += [check(limits, reference, case) for check in _CHECKS_OF_A_CLOSE]
+    return "; ".join(filter(None, found)) or _rests_on_a_held_close(case)
+
+
+def beyond_any_market(limits: ReviewLimits, survey: Survey, held: Composition) -> str | None:
+    sums = survey.sums(held)
+    if sums.beyond_bp <= _TOLERANCE_BP * sums.par or survey.last_final is None:
+        return None
+    beyond = survey.beyond_bp[held.rows] * held.par_usd
+    worst, others = held.rows[beyond.argmax()], np.count_nonzero(beyond) - 1
+    return (
+        f"the yield of {held.terms.cusip[worst]} has moved {survey.move_bp[worst]:+.0f} bp since "
+        f"the close of {survey.last_final.date}, beyond any real market"
+        + (f", as have {others} more" if others else "")
+    )
+
+
+def against_the_curve(limits: ReviewLimits, survey: Survey, held: Composition) -> str | None:
+    sums, tolerance = survey.sums(held), _TOLERANCE_BP * survey.sums(held).par
+    if abs(sums.curve_gap_bp) > limits.max_curve_gap_bp * sums.on_curve + tolerance:
+        gap_bp = sums.curve_gap_bp / sums.on_curve
+        return f"its yields are {abs(gap_bp):.0f} bp {_side(gap_bp)} the day's par curve"
+    if not (compared := sums.on_both_curves) or survey.last_final is None:
+        return None
+    # Spreads to the curve wander, but are pulled back: far more slowly than yields do.
+    allowed = limits.max_curve_move_gap_bp * survey.days**0.25 * compared + sums.error_bp
+    if sums.repeated > _FROZEN_SHARE * compared:
+        allowed = _FROZEN_BP * compared
+    if abs(sums.own_move_bp - sums.curve_move_bp) <= allowed + tolerance:
+        return None
+    return (
+        f"its yields have moved {sums.own_move_bp / compared:+.1f} bp since the close of "
+        f"{survey.last_final.date}, and the par curve {sums.curve_move_bp / compared:+.1f} bp"
+    )
+
+
+def feeds_disagree(limits: ReviewLimits, survey: Survey, held: Composition) -> str | None:
+    sums = survey.sums(held)
+    if abs(sums.dispute_bp) <= limits.max_feed_gap_bp * sums.risk + _TOLERANCE_BP * sums.par:
+        return None
+    gap_bp = sums.dispute_bp / sums.risk
+    return f"the feeds disagree: another puts its yields {abs(gap_bp):.0f} bp {_side(gap_bp)} these"
+
+
+def too_little_evidence(limits: ReviewLimits, survey: Survey, held: Composition) -> str | None:
+    sums = survey.sums(held)
+    if sums.unsupported > limits.max_unsupported * sums.risk + 1e-9 * sums.risk:
+        return (
+            f"{sums.unsupported / sums.risk:.0%} of its risk has no real price near its maturity, "
+            "and no par curve for the day"
+        )
+    if sums.unpriced_par > _MAX_UNPRICED_SHARE * sums.par:
+        unpriced = held.par_usd * (survey.marks.source[held.rows] == UNPRICED)
+        return f"{held.terms.cusip[held.rows[unpriced.argmax()]]} has never had a price"
+    return None
+
+
+def beyond_any_issue(limits: ReviewLimits, survey: Survey, held: Composition) -> str | None:
+    if survey.sums(held).par <= limits.max_par_usd or held.par_usd.max() <= limits.max_par_usd:
+        return None
+    cusip = held.terms.cusip[held.rows[held.par_usd.argmax()]]
+    return f"it holds ${held.par_usd.max() / 1e9:,.0f} billion of {cusip}, more than any real issue"
+
+
+def too_little_quoted(limits: ReviewLimits, reference: Reference, case: Case) -> str | None:
+    quoted, carried = case.result.figures["quoted"], case.result.figures["carried"]
+    if carried >= STALE_CARRIED_SHARE:
+        return f"{carried:.0%} of its value is carried from earlier prices"
+    if quoted < limits.min_quoted - 1e-12:
+        return f"{quoted:.1%} of its value is quoted, and `min_quoted` is {limits.min_quoted:g}"
+    return None
+
+
+def overdue_auction(limits: ReviewLimits, reference: Reference, case: Case) -> str | None:
+    if not limits.hold_for_auctions:
+        return None
+    order, day = case.order, case.order.marks.date
+    held = order.previous.composition if order.previous else case.result.position.composition
+    return missing_bill_rate(reference, held, day) or (
+        missing_auction(reference, order.definition, day) if case.selected else None
+    )
+
+
+def _rests_on_a_held_close(case: Case) -> str:
+    if case.rests_on is None:
+        return ""
+    return f"it follows from the close of {case.rests_on}, which is held"
+
+
+def _side(gap: float) -> str:
+    return "above" if gap > 0 else "below"
+
+
+_CHECKS_OF_HOLDINGS = (
+    beyond_any_market,
+    against_the_curve,
+    feeds_disagree,
+    too_little_evidence,
+    beyond_any_issue,
+)
+_CHECKS_OF_A_CLOSE = too_little_quoted, overdue_auction

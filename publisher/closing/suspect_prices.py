@@ -1,0 +1,25 @@
+"""Closing prices that look mistyped beside their neighbours'. They are named, and still used."""
+
+import numpy as np
+
+from publisher.bonds.reference import Reference
+from publisher.pricing.marks import QUOTED, Marks
+
+OUT_OF_LINE_PCT = 0.5
+"""From two years out, a yield this far beyond both its neighbours' is more likely a slip."""
+
+
+def out_of_line(reference: Reference, marks: Marks) -> list[str]:
+    """The quoted securities whose yields stand far above or far below those on both sides."""
+    terms, years = reference.terms, reference.market(marks.date).term_years
+    # A callable bond yields to its call, which is no neighbour of its maturity.
+    compared = (marks.source == QUOTED) & (years >= 2) & np.isnat(terms.call_date)
+    suspects = []
+    for family in (~(terms.is_tips | terms.is_frn), terms.is_tips, terms.is_frn):
+        (rows,) = (compared & family).nonzero()
+        if len(rows) >= 3:
+            # The first and the last are compared with the two next to them.
+            steps = np.diff(marks.yield_pct[np.concatenate((rows[2:3], rows, rows[-3:-2]))])
+            up, down = steps > OUT_OF_LINE_PCT, steps < -OUT_OF_LINE_PCT
+            suspects += terms.cusips(rows[(up[:-1] & down[1:]) | (down[:-1] & up[1:])])
+    return suspects
