@@ -29,7 +29,7 @@ async def stream(*messages):
         await asyncio.sleep(0)
 
 
-def test_live_values_groups_by_family_at_each_index_s_decimals_in_new_york_time():
+def test_board_groups_by_family_at_each_index_s_decimals_in_new_york_time():
     screen = screen_of(
         status(),
         definition(),
@@ -42,7 +42,7 @@ def test_live_values_groups_by_family_at_each_index_s_decimals_in_new_york_time(
     )
     assert drawn(screen) == [
         "bondtape Market open Tue 2023-04-11 10:00:00 New York",
-        "Symbol Name Level Change % Yield Dur Status Close",
+        "Symbol Name Level ± bp Change % Yield Dur Status Close",
         "House",
         "LONG Long bonds 1001.5000 +1.5000 +0.150% 3.700 17.50 normal 1000.0000 04-10 final",
         "Yields",
