@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from publisher.bonds.arrays import Floats
+from publisher.bonds.arrays import Bools, Floats, Ints
 
 _DISPROVED_KEPT = 16
 
@@ -44,14 +44,31 @@ class InForce:
         self.ask: Floats = np.full(count, np.nan)
         self.time_s: Floats = np.full(count, -np.inf)
         self.priority: Floats = np.full(count, np.inf)
-        """Of the feed that gave the quote."""
+        """Of the feed that gave the quote; infinite if there is none, or it was withdrawn."""
         self.accepted: Floats = np.zeros(count)
         """How many quotes it has had today."""
         self.columns = self.bid, self.ask, self.time_s, self.priority, self.accepted
+        self.feed: Floats = np.zeros(count)
+        """The `number_of` the feed that gave it."""
+        self._numbers = {"": 0.0}
         self.held: dict[int, Suspect] = {}
         self.held_s: Floats = np.full(count, -np.inf)
         """The times of `held`, for searching; -inf for those that deserve no say."""
         self._disproved: defaultdict[int, dict[float, None]] = defaultdict(dict)
+
+    def number_of(self, feed: str) -> float:
+        return self._numbers.setdefault(feed, float(len(self._numbers)))
+
+    def feeds_of(self, rows: Ints) -> list[str]:
+        names = list(self._numbers)
+        return [names[int(number)] for number in self.feed[rows].tolist()]
+
+    def given_by(self, feed: str) -> Bools:
+        given: Bools = self.feed == self.number_of(feed)
+        return given
+
+    def standing(self) -> Bools:
+        return np.isfinite(self.priority)
 
     def mid(self, row: int) -> float:
         return (self.bid.item(row) + self.ask.item(row)) / 2
@@ -82,8 +99,23 @@ class InForce:
         self._disproved[row].pop(suspect.mid, None)
         self.bid[row], self.ask[row], self.time_s[row] = suspect.bid, suspect.ask, suspect.time_s
         self.priority[row] = suspect.priority
+        self.feed[row] = self.number_of(suspect.feed)
         self.accepted[row] += 1
         suspect.accepted = True
+
+    def withdraw(self, feed: str, rows: Ints) -> None:
+        """End the feed's quotes in `rows`. Their prices stay, to check the next ones against."""
+        self.priority[rows[self.given_by(feed)[rows]]] = np.inf
+        for row in self.held.keys() & rows.tolist():
+            if self.held[row].feed == feed:
+                self._release(row)
+
+    def forget(self, feed: str) -> None:
+        """Drop all that the feed has said, as if its securities had not been quoted today."""
+        self.withdraw(feed, np.arange(len(self.feed)))
+        rows = self.given_by(feed)
+        self.bid[rows] = self.ask[rows] = np.nan
+        self.time_s[rows], self.accepted[rows], self.feed[rows] = -np.inf, 0, 0
 
     def _release(self, row: int) -> Suspect:
         self.held_s[row] = -np.inf

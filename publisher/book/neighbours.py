@@ -8,8 +8,8 @@ import numpy as np
 
 from publisher.bonds.arrays import Floats
 from publisher.bonds.settlement import Settlement
-from publisher.book.in_force import InForce
-from publisher.book.limits import Scales
+from publisher.book.in_force import InForce, Suspect
+from publisher.book.scales import Scales
 
 _ASKED = 6
 # The distance between two securities is the log of the ratio of their terms, each padded so that
@@ -28,7 +28,7 @@ class Vote(NamedTuple):
 
     @property
     def supports(self) -> bool:
-        return len(self.agree) >= 2 and len(self.agree) > self.dissent
+        return len(self.agree) > self.dissent
 
     @property
     def contradicts(self) -> bool:
@@ -72,6 +72,9 @@ class History:
 class Neighbours:
     """Each has a say through its latest quote, so held quotes can bear each other out."""
 
+    RECENT_S = 10.0
+    """An older quote may predate a jump, so it can support one but not deny it."""
+
     def __init__(self, settlement: Settlement, scales: Scales, in_force: InForce) -> None:
         self._scales, self._in_force = scales, in_force
         self._weight: list[float] = scales.weight.tolist()
@@ -83,7 +86,8 @@ class Neighbours:
 
     def heard(self, row: int, since_s: float) -> list[tuple[int, float]]:
         """The nearest that have been quoted since then, with their distances."""
-        lately = np.maximum(self._in_force.time_s, self._in_force.held_s) >= since_s
+        in_force = self._in_force
+        lately = (in_force.time_s >= since_s) & in_force.standing() | (in_force.held_s >= since_s)
         lately[row] = False
         (rows,) = lately.nonzero()
         distance = np.abs(self._place[rows] - self._place[row])
@@ -96,19 +100,26 @@ class Neighbours:
         return (end / start - 1) / self._scales.per_bp.item(row)
 
     def on_move(
-        self, row: int, mid: float, asked: list[tuple[int, float]], start: Floats, within_bp: float
+        self,
+        suspect: Suspect,
+        asked: list[tuple[int, float]],
+        start: Floats,
+        within_bp: float,
+        now_s: float,
     ) -> Vote:
         """Have they moved as this price has, since the mids were `start`?"""
-        mine = self.move_bp(row, start.item(row), mid)
+        in_force, row = self._in_force, suspect.row
+        mine = self.move_bp(row, start.item(row), suspect.mid)
         agree, dissent = [], 0
         for other, apart in asked:
-            theirs = self.move_bp(other, start.item(other), self._in_force.latest_mid(other))
+            theirs = self.move_bp(other, start.item(other), in_force.latest_mid(other))
             weights = self._weight[row], self._weight[other]
             ratio = (_ALIKE_RATIO + apart) * max(weights) / min(weights)
             if abs(mine - theirs) <= within_bp or (theirs and 1 / ratio <= mine / theirs <= ratio):
                 agree.append(other)
             elif not math.isnan(mine + theirs):
-                dissent += 1
+                heard_s = max(in_force.time_s.item(other), in_force.held_s.item(other))
+                dissent += heard_s >= now_s - self.RECENT_S
         return Vote(agree, dissent)
 
     def on_level(

@@ -17,9 +17,11 @@ REASONS = (
     "future",
     "crossed",
     "implausible",
+    "impossible_move",
     "too_wide",
     "out_of_order",
     "outlier",
+    "frozen",
 )
 KEPT = 200
 _LONGEST_DETAIL, _LONGEST_CUSIP = 200, 32

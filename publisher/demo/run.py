@@ -22,7 +22,7 @@ from publisher.ledger.store import Ledger
 from publisher.service.clock import RehearsalClock
 from publisher.service.funds import FundSettings
 from publisher.service.plan import Plan
-from publisher.sources.download.fetch import FetchSettings
+from publisher.sources.download.settings import FetchSettings
 
 if TYPE_CHECKING:
     from publisher.service.run import Service
@@ -120,5 +120,9 @@ def _long_bond_fund(ledger: Ledger, calendar: Calendar, folder: Path) -> FundSet
     )
     value_usd = sum(row.market_value or 0 for row in basket.values) / 1000
     return FundSettings(
-        symbol=FUND, holdings=str(file), shares_outstanding=value_usd // 100, as_of=basket.date
+        symbol=FUND,
+        holdings=str(file),
+        shares_outstanding=value_usd // 100,
+        as_of=basket.date,
+        max_age_days=3660,
     )

@@ -10,7 +10,6 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from itertools import compress
 
 import msgspec
 import numpy as np
@@ -18,7 +17,7 @@ import numpy as np
 from feeds.capture import Capture
 from feeds.quote import Quotes
 from publisher.bonds.calendar import epoch_s
-from publisher.book.book import BookState
+from publisher.book.feed_checks import FeedReport
 from publisher.book.rejections import Rejections
 from publisher.closing.live import Opening
 from publisher.documents import Document
@@ -112,6 +111,10 @@ class TradingDay:
         terms, today = self.session.reference.terms, np.datetime64(self.day)
         traded = (terms.redemption > today) & (terms.auction_date <= today)
         return [terms.cusip[row] for row in np.flatnonzero(traded).tolist()]
+
+    def feed_reports(self) -> dict[str, FeedReport]:
+        """How each feed that has quoted today compares with the market and the other feeds."""
+        return self.session.book.feed_reports(self._clock.now_s()) if self.session else {}
 
     def is_open(self) -> bool:
         ticks = self._ticks_s
@@ -278,6 +281,4 @@ class TradingDay:
 
 def _without_quotes_after(time_s: float, state: SessionState) -> SessionState:
     """Quotes stamped by a clock that ran ahead would shut out every true one as out of order."""
-    kept = [quoted_s <= time_s for quoted_s in state.book.time_s]
-    columns = (list(compress(column, kept)) for column in msgspec.structs.astuple(state.book))
-    return msgspec.structs.replace(state, book=BookState(*columns))
+    return msgspec.structs.replace(state, book=state.book.until(time_s))

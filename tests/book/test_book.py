@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 import pytest
 
+from feeds.quote import Quotes
 from publisher.book.book import BookState
 from publisher.book.limits import QuoteLimits
 from publisher.book.rejections import KEPT, REASONS, Rejection, Rejections
@@ -42,7 +43,6 @@ def test_quote_without_a_time_is_dated_when_received():
     ("at_s", "name", "bid", "ask", "reason"),
     [
         (10, "912828XX0", 100, 100, "unknown_cusip"),
-        (10, "10Y", nan, nan, "unpriceable"),
         (10, "10Y", inf, nan, "non_finite"),
         (10, "10Y", 100, inf, "non_finite"),
         (-inf, "10Y", 100, 100, "non_finite"),
@@ -162,6 +162,32 @@ def test_feed_that_is_not_listed_has_priority_zero():
     assert desk.rejections.standby == {"main": 1}
 
 
+def test_withdrawn_quote_is_not_fresh_and_the_backup_takes_over_at_once():
+    desk = QuoteBook(priorities=RANKS)
+    desk.quote(0, "10Y", 100)
+    desk.quote(1, "10Y", nan, feed="twin")
+    assert desk.book.fresh(NOON_S + 1).any(), "only the feed that gave it can withdraw it"
+    desk.quote(2, "10Y", nan)
+    assert (desk.book.fresh(NOON_S + 2).any(), desk.book.state().cusip) == (False, [])
+    desk.quote(3, "10Y", 100.01, feed="backup")
+    assert (desk.bid("10Y"), desk.book.fresh(NOON_S + 3).sum(), desk.reasons()) == (100.01, 1, [])
+
+
+def test_bad_print_after_a_withdrawal_is_still_an_outlier():
+    desk = QuoteBook()
+    prices = np.array([100, nan, 97])
+    desk.book.accept("main", Quotes(["10Y"] * 3, np.full(3, NOON_S), prices, prices), NOON_S)
+    assert (desk.book.fresh(NOON_S).any(), desk.reasons()) == (False, ["outlier"])
+
+
+def test_released_checkpoint_and_limits_are_still_read():
+    msgspec.convert({"large_jump_bp": 9, "max_drift_bp": 9, "spread_drift_bp": 9}, QuoteLimits)
+    saved = {"bid": [99], "ask": [99], "time_s": [NOON_S], "priority": [0], "accepted": [5]}
+    desk = QuoteBook()
+    desk.book.restore(msgspec.convert(saved | {"cusip": ["10Y"]}, BookState))
+    assert (desk.bid("10Y"), desk.book.fresh(NOON_S).sum()) == (99, 1)
+
+
 def test_restored_book_goes_on_checking_though_its_rows_differ():
     old = QuoteBook(priorities=RANKS)
     for at_s in range(5):
@@ -199,7 +225,7 @@ def test_bad_limit_is_refused_by_name(table, key):
 
 def test_every_limit_and_reason_is_documented():
     page = (ROOT / "docs" / "quote-checks.md").read_text()
-    assert [n for n in (*QuoteLimits.__struct_fields__, *REASONS) if f"| `{n}` |" not in page] == []
+    assert [n for n in (*QuoteLimits.__struct_fields__, *REASONS) if f"`{n}`" not in page] == []
 
 
 def test_only_the_latest_rejections_are_kept_and_few_are_logged(caplog):

@@ -112,27 +112,25 @@ def test_real_jump_passes_though_it_lands_on_a_price_that_once_proved_wrong():
 
 
 @pytest.mark.parametrize(
-    ("market", "new_pct", "wait_s"), [(LONE, 4.1, 10), (FLAT, 4.1, 30), (LONE, 4.52, 20)]
+    ("market", "new_pct", "wait_s"), [(LONE, 4.1, 10), (FLAT, 4.1, 30), (LONE, 4.52, 10)]
 )
 def test_move_of_one_security_is_followed_once_it_has_lasted(market, new_pct, wait_s):
     assert seconds_to_follow(settled(market), market | {"30Y": new_pct}) == wait_s
 
 
-@pytest.mark.parametrize(("market", "wait_s"), [(LONE, 30), (FLAT, 300)])
-def test_price_that_has_proved_wrong_must_last_longer_but_is_not_locked_out(market, wait_s):
+@pytest.mark.parametrize("market", [LONE, FLAT])
+def test_price_that_has_proved_wrong_must_last_longer_but_is_not_locked_out(market):
     desk = settled(market)
     desk.snapshot(-1, {"30Y": 4.1})
     desk.snapshot(-1, market)
-    assert seconds_to_follow(desk, market | {"30Y": 4.1}) == wait_s
+    assert seconds_to_follow(desk, market | {"30Y": 4.1}) == 300
 
 
-def test_run_that_overruled_the_neighbours_gives_way_to_the_first_good_quote():
-    desk = settled(FLAT)
-    for at_s in range(100):
-        desk.snapshot(at_s, FLAT | {"10Y": 4.1})
-    assert stands_at(desk, {"10Y": 4.1})
-    desk.snapshot(100, FLAT)
-    assert stands_at(desk, FLAT)
+@pytest.mark.parametrize("names", [["10Y", "30Y"], ["2Y", "10Y", "30Y"]])
+def test_jump_of_a_few_benchmarks_passes_at_once(names):
+    desk = settled({name: FLAT[name] for name in names})
+    desk.snapshot(0, jumped := {name: PAYROLLS[name] for name in names})
+    assert stands_at(desk, jumped)
 
 
 def test_price_stuck_far_off_the_curve_never_gets_in():
@@ -161,12 +159,12 @@ def test_bad_first_prints_of_the_neighbours_do_not_lock_out_the_rest():
     assert seconds_to_follow(desk, FLAT) <= 1
 
 
-@pytest.mark.parametrize(("opening", "needed"), [({"30Y": 99.9}, 1), (None, 2)])
+@pytest.mark.parametrize("opening", [{"30Y": 99.9}, None])
 @pytest.mark.parametrize("bad_pct", [4.08, 6.0])
-def test_bad_first_print_gives_way_to_the_good_ones(opening, needed, bad_pct):
+def test_bad_first_print_gives_way_to_the_good_ones(opening, bad_pct):
     desk = QuoteBook(opening=opening)
     desk.snapshot(0, {"30Y": bad_pct})
-    for _ in range(needed):
+    for _ in range(2):
         desk.snapshot(0, LONE)
     assert stands_at(desk, LONE)
 

@@ -74,8 +74,8 @@ def test_long_and_short_batches_leave_the_same_real_quotes_in_force(seed, fault_
         whole.book.accept(feed, quotes.take(rows), NOON_S + 1000)
         for part in rows.reshape(-1, 5):
             cut.book.accept(feed, quotes.take(part), NOON_S + 1000)
-        state = whole.book.state()
-        assert state == cut.book.state()
+        state = whole.book.state().until(np.inf)
+        assert state == cut.book.state().until(np.inf)
         assert set(zip(state.cusip, state.bid, strict=True)) <= sent
     assert whole.rejections.accepted == cut.rejections.accepted
     assert whole.rejections.accepted.total() > 1000

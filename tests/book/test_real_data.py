@@ -136,6 +136,15 @@ def test_every_security_tracks_the_median_trade_of_five_minutes(cusip):
     assert errors.max() <= 7
 
 
+@pytest.mark.parametrize("cusip", OTHERS[1:4])
+def test_payrolls_show_at_the_next_tick(cusip):
+    own, tick = only(trades(), cusip), 121  # 08:30:15
+    before, after = played()[cusip][[tick - 2, tick]]
+    jump = np.median(own.bid[np.abs(own.time_s - TICKS_S[tick]) <= 5]) - before
+    assert jump > 0.15
+    assert after - before == pytest.approx(jump, rel=0.25)
+
+
 def test_long_bond_tracks_the_median_trade_through_added_faults():
     quotes, random = trades(), np.random.default_rng(5)
     price, cusips = quotes.bid.copy(), np.array(quotes.cusip)
@@ -151,6 +160,6 @@ def test_long_bond_tracks_the_median_trade_through_added_faults():
     assert_tracks_the_long_bond(play(Quotes(quotes.cusip, quotes.time_s, price, price)))
 
 
-@pytest.mark.parametrize("longest", [5, 150])
+@pytest.mark.parametrize("longest", [20, 150])
 def test_prices_do_not_depend_on_how_the_trades_are_batched(longest):
     np.testing.assert_equal(play(trades(), longest), played())

@@ -61,22 +61,29 @@ def price_at(name, yield_pct):
 class QuoteBook:
     """A book, its rejections, and short ways to quote to it. Times are seconds after noon."""
 
-    def __init__(self, market=None, opening=None, priorities=None):
+    def __init__(self, market=None, opening=None, priorities=None, age_days=None):
         market = market or small_market()
         self.row = market.terms.row
         marks = np.array([(opening or {}).get(cusip, math.nan) for cusip in market.terms.cusip])
         self.rejections = Rejections()
-        self.book = Book(market, marks, QuoteLimits(), priorities or {}, self.rejections)
+        self.book = Book(
+            market,
+            marks,
+            QuoteLimits(),
+            priorities or {},
+            self.rejections,
+            opening_age_days=age_days,
+        )
 
     def quote(self, at_s, name, bid, ask=math.nan, *, feed="main", unit="price", received_s=None):
         quotes = Quotes([name], *np.array([[NOON_S + at_s], [bid], [ask]]), unit)
         self.book.accept(feed, quotes, NOON_S + (at_s if received_s is None else received_s))
 
-    def snapshot(self, at_s, yields_pct):
+    def snapshot(self, at_s, yields_pct, feed="main"):
         """One batch, with a price at each of these yields."""
         prices = np.array([price_at(name, each) for name, each in yields_pct.items()])
         times_s = np.full(len(prices), NOON_S + at_s)
-        self.book.accept("main", Quotes(list(yields_pct), times_s, prices, prices), NOON_S + at_s)
+        self.book.accept(feed, Quotes(list(yields_pct), times_s, prices, prices), NOON_S + at_s)
 
     def bid(self, name):
         return self.book.bid[self.row[name]]

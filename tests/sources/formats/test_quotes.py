@@ -6,6 +6,9 @@ import math
 import numpy as np
 import pytest
 
+from feeds.capture import Capture
+from feeds.quote import Quotes
+from feeds.settings import parse_feeds
 from publisher.errors import InputError
 from publisher.sources.formats.quotes import read_quotes
 from tests.sources.samples import QUOTES, workbook
@@ -43,6 +46,28 @@ def test_quotes_read_alike_in_every_form(saved, content):
     np.testing.assert_equal(
         [batch.quotes.bid, batch.quotes.ask], [[99.125, 101.5], [99.25, np.nan]]
     )
+
+
+def test_captured_withdrawal_is_read_back_in_its_place(tmp_path):
+    capture, bid = Capture(tmp_path), np.array([99, np.nan, 98])
+    capture.write("fix", Quotes(["10Y"] * 3, np.full(3, THREE_PM), bid, bid), THREE_PM)
+    capture.close()
+    recording = read_quotes(tmp_path / "quotes-2023-04-11.jsonl")
+    np.testing.assert_equal(recording.batches[0].quotes.bid, bid)
+    assert recording.malformed == []
+
+
+def test_symbol_is_read_as_its_own_feed_reads_it_and_never_guessed(saved, tmp_path):
+    file = {"type": "file", "path": "-"}
+    tables = [
+        file | {"name": "a", "symbols": {"T": "2Y"}, "unit": "yield"},
+        file | {"name": "b", "symbols": {"T": "10Y"}},
+    ]
+    lines = json_lines(*(QUOTE | {"cusip": "t", "feed": feed} for feed in "abc"))
+    recording = read_quotes(saved(lines), parse_feeds(tables, tmp_path))
+    read = [(each.feed, *each.quotes.cusip, each.quotes.unit) for each in recording.batches]
+    assert read == [("a", "2Y", "yield"), ("b", "10Y", "price")]
+    assert "differs from feed to feed" in recording.malformed[0]
 
 
 @pytest.mark.parametrize(
