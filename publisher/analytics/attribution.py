@@ -18,14 +18,13 @@ from publisher.bonds.arrays import Floats, Ints
 from publisher.bonds.calendar import Calendar
 from publisher.bonds.reference import Reference
 from publisher.closing.entry import Entry, read_entry
-from publisher.closing.reports import Breakdown, closes_on
+from publisher.closing.reports import Breakdown, closes_on, spans
 from publisher.engine.close import Position
 from publisher.engine.valuation import gains, value_per_par
 from publisher.errors import InputError
 from publisher.indices.definition import OnTheRunYield
 from publisher.ledger.store import Ledger
 
-_SPAN = dt.timedelta(days=92)  # read at once, which bounds the memory for any span
 _DAY = dt.timedelta(days=1)
 
 
@@ -101,9 +100,8 @@ def _opening(ledger: Ledger, calendar: Calendar, end: Entry, start: dt.date | Pe
 
 
 def _steps(ledger: Ledger, calendar: Calendar, begin: Entry, end: Entry) -> Iterator[_Step]:
-    symbol, previous, first = end.close.symbol, begin, begin.close.date + _DAY
-    while first <= end.close.date:
-        last = min(first + _SPAN, end.close.date)
+    symbol, previous = end.close.symbol, begin
+    for first, last in spans(ledger, [symbol], begin.close.date + _DAY, end.close.date):
         entries = [read_entry(stored) for stored in ledger.closes.between(first, last, [symbol])]
         breakdown = Breakdown(ledger, calendar, entries)
         curves = published_curves(ledger, previous.close.date, last)
@@ -112,7 +110,6 @@ def _steps(ledger: Ledger, calendar: Calendar, begin: Entry, end: Entry) -> Iter
             before, after = archive.position(previous), archive.position(entry)
             yield _step(archive.reference, before, after, curves)
             previous = entry
-        first = last + _DAY
 
 
 def _step(reference: Reference, before: Position, after: Position, curves: Curves) -> _Step:

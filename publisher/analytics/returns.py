@@ -84,7 +84,10 @@ def _returns(entry: Entry, starts: dict[str, dict[str, StoredClose]]) -> Returns
 
 
 def series(ledger: Ledger, symbol: str, first: dt.date | None, last: dt.date | None) -> Series:
-    stored = ledger.closes.between(first, last, [symbol])
+    """An index's closes, or a fund's NAVs."""
+    stored = ledger.closes.between(first, last, [symbol]) or ledger.navs.between(
+        first, last, [symbol]
+    )
     points = [_read_point(close.message) for close in stored]
     return Series(
         symbol=symbol,

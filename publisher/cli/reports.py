@@ -21,7 +21,7 @@ from publisher.cli.options import (
 )
 from publisher.cli.printing import print_rows, warn
 from publisher.cli.streaming import print_parts
-from publisher.messages import NOTICE, Close, Constituent, Definition
+from publisher.messages import NOTICE, Close, Constituent, Definition, Nav
 
 Symbol = Annotated[str, typer.Argument(metavar="SYM")]
 Symbols = Annotated[list[str] | None, typer.Argument(metavar="[SYM]...")]
@@ -40,7 +40,7 @@ def closes(
     data_dir: DataDir = None,
     config: Config = None,
 ) -> None:
-    """Print the latest revision of stored closes."""
+    """Print the latest revision of stored closes. A fund that is named gives its NAVs."""
     from publisher.closing import reports
 
     check_range(first, last)
@@ -49,13 +49,14 @@ def closes(
     columns |= {"quoted": ".0%", "evaluated": ".0%", "carried": ".0%"}
     columns |= {"revision": "d", "status": "", "reason": "", "hold": ""}
     with ledger_of(plan, read_only=True) as ledger:
-        if wanted:
-            plan.rulebook.only(sorted(set(wanted).difference(ledger.closes.symbols())))
+        funds = {*(fund.symbol for fund in plan.funds), *ledger.navs.symbols()}
+        plan.rulebook.only(reports.without_closes(ledger, set(wanted) - funds))
+        row_type = Nav if wanted and funds.issuperset(wanted) else Close
         parts = reports.closes_in_parts(ledger, wanted, first, last, all_revisions=revisions)
         earliest = next(filter(None, parts), [])
         if not earliest:
             warn(NO_CLOSES)
-        print_parts(chain([earliest], parts), Close, form, columns)
+        print_parts(chain([earliest], parts), row_type, form, columns)
 
 
 def constituents(

@@ -1,11 +1,13 @@
 """Stored closes for people and programs to read: levels, constituents and pro-forma."""
 
 import datetime as dt
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from operator import attrgetter
 
 from publisher.bonds.calendar import Calendar
 from publisher.closing.archive import Archive
 from publisher.closing.entry import Entry, read_close, read_entry
+from publisher.closing.nav_reports import fund_constituents, navs
 from publisher.engine.constituents import describe
 from publisher.engine.valuation import paid_per_par
 from publisher.errors import InputError
@@ -16,6 +18,7 @@ from publisher.ledger.store import Ledger
 from publisher.messages import Close, Constituent, Constituents, Proforma
 
 _CLOSES_PER_PART = 2000
+_DAYS_PER_BREAKDOWN = 92  # few queries, yet a small universe of securities
 
 
 def closes(
@@ -26,8 +29,12 @@ def closes(
     *,
     all_revisions: bool = False,
 ) -> list[Close]:
+    """By date, symbol and revision. A fund gives its NAVs, but only when it is named."""
     stored = ledger.closes.between(first, last, symbols or None, all_revisions=all_revisions)
-    return [read_close(close.message) for close in stored]
+    found: list[Close] = [read_close(close.message) for close in stored]
+    if symbols and (of_funds := navs(ledger, symbols, first, last, all_revisions=all_revisions)):
+        return sorted([*found, *of_funds], key=attrgetter("date", "symbol", "revision"))
+    return found
 
 
 def closes_in_parts(
@@ -39,15 +46,33 @@ def closes_in_parts(
     all_revisions: bool = False,
 ) -> Iterator[list[Close]]:
     """The same closes some days at a time, so that a long history is never all in memory."""
-    firsts = ledger.closes.first_dates(symbols or ledger.closes.symbols())
-    if not firsts:
-        return
-    newest = max(close.date for close in ledger.closes.last_before(None, list(firsts)).values())
-    start, end = max(min(firsts.values()), first or dt.date.min), min(newest, last or newest)
-    more = dt.timedelta(_CLOSES_PER_PART // len(firsts))
-    while start <= end:
-        yield closes(ledger, symbols, start, min(start + more, end), all_revisions=all_revisions)
-        start += more + dt.timedelta(1)
+    named = symbols or ledger.closes.symbols()
+    days = _CLOSES_PER_PART // (len(named) or 1)
+    for start, end in spans(ledger, named, first, last, days):
+        yield closes(ledger, symbols, start, end, all_revisions=all_revisions)
+
+
+def spans(
+    ledger: Ledger,
+    symbols: Sequence[str],
+    first: dt.date | None,
+    last: dt.date | None,
+    days: int = _DAYS_PER_BREAKDOWN,
+) -> Iterator[tuple[dt.date, dt.date]]:
+    """The part of `first` to `last` in which these symbols have closes, about `days` at a time."""
+    ends: list[dt.date] = []
+    for store in (ledger.closes, ledger.navs):
+        ends += store.first_dates(symbols).values()
+        ends += (close.date for close in store.last_before(None, symbols).values())
+    if ends:
+        start, end = max(min(ends), first or dt.date.min), min(max(ends), last or dt.date.max)
+        while start <= end:
+            yield start, min(start + dt.timedelta(days), end)
+            start += dt.timedelta(days + 1)
+
+
+def without_closes(ledger: Ledger, symbols: Iterable[str]) -> list[str]:
+    return sorted(set(symbols).difference(ledger.closes.symbols(), ledger.navs.symbols()))
 
 
 def find_close(ledger: Ledger, symbol: str, date: dt.date | None) -> Entry:
@@ -178,8 +203,23 @@ class Breakdown:
 def constituents(
     ledger: Ledger, calendar: Calendar, symbol: str, date: dt.date | None
 ) -> Constituents:
+    if of_fund := fund_constituents(ledger, calendar, symbol, date):
+        return of_fund
     entry = find_close(ledger, symbol, date)
     return Breakdown(ledger, calendar, [entry]).constituents(entry)
+
+
+def constituents_between(
+    ledger: Ledger, calendar: Calendar, symbol: str, first: dt.date | None, last: dt.date | None
+) -> Iterator[Constituents]:
+    """At each close in the span."""
+    if without_closes(ledger, [symbol]):
+        raise InputError(f"{symbol} has no stored close: `bondtape backfill` makes them")
+    for start, end in spans(ledger, [symbol], first, last):
+        entries = [read_entry(stored) for stored in ledger.closes.between(start, end, [symbol])]
+        yield from map(Breakdown(ledger, calendar, entries).constituents, entries)
+        for nav in ledger.navs.between(start, end, [symbol]):
+            yield constituents(ledger, calendar, symbol, nav.date)
 
 
 def proforma(ledger: Ledger, calendar: Calendar, symbol: str, date: dt.date | None) -> Proforma:

@@ -24,6 +24,7 @@ from publisher.messages import Close, Constituents, Definition, Proforma
 from publisher.pricing.marks import SOURCE_NAMES, UNPRICED
 from publisher.service.health import ServiceParts, health_of
 from publisher.service.plan import Plan
+from publisher.service.trading_day import TradingDay
 from publisher.web.health import Health
 from publisher.web.view import CurvePoint
 
@@ -50,6 +51,9 @@ class MarketView:
 
     def definitions(self) -> list[Definition]:
         return self._definitions
+
+    def funds(self) -> list[str]:
+        return [fund.symbol for fund in self.plan.funds]
 
     def curve(self) -> list[CurvePoint]:
         if (session := self.trading_day.session) is None:
@@ -85,7 +89,7 @@ class MarketView:
             settle=line.settle,
             side="mid",
             cash_usd=line.cash_usd,
-            previous=opening.positions.get(symbol) if line.kind == "basket" else None,
+            previous=opening.positions.get(symbol) if line.kind != "yield" else None,
         )
         return Constituents(symbol=symbol, mode=self.plan.mode, date=session.day, values=values)
 
@@ -130,6 +134,8 @@ class MarketView:
 @dataclass(kw_only=True)
 class ServiceView(ServiceParts, MarketView):
     """Implements `publisher.web.view.View`."""
+
+    trading_day: TradingDay
 
     def health(self) -> Health:
         return health_of(self)

@@ -1,6 +1,6 @@
 """What the read-only API offers. The routes and the OpenAPI document both come from this table."""
 
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,7 @@ from aiohttp import web
 
 from publisher.analytics.results import Attribution, Returns, Risk, Series
 from publisher.book.rejections import Rejection
-from publisher.messages import Close, Constituents, Definition, Inav, Proforma, Tick
+from publisher.messages import Close, Constituents, Definition, Inav, Nav, Proforma, Tick
 from publisher.web.health import Health
 from publisher.web.live_values import LiveValues
 from publisher.web.queries import (
@@ -76,32 +76,26 @@ async def index_ticks(call: Call, query: TicksQuery) -> list[Tick]:
 
 async def closes(call: Call, query: ClosesQuery) -> list[Close]:
     """Official closes from `from` on. Without it, the latest close of each index."""
-    if query.first is None:
-        if query.last or query.revisions == "all":
-            raise web.HTTPBadRequest(text="`to` and `revisions=all` need `from`. Add it.")
-        wanted = _known(call.view, query.symbol)
-        latest = await call.view.latest_closes()
-        return [close for close in latest if not wanted or close.symbol in wanted]
-    count = len(_known(call.view, query.symbol) or call.view.definitions())
-    today = call.view.health().status.date
-    days = (min(query.last or today, today) - query.first).days + 1
-    if count > 1 and count * days > MAX_INDEX_DAYS:
-        raise web.HTTPBadRequest(
-            text=f"{count:,} indices over {days:,} days is too much at once. Ask for at most "
-            f"{MAX_INDEX_DAYS // count:,} days, or name fewer indices with `symbol`."
-        )
-    return await _history(call.view, query.symbol or None, query)
+    _check_stored(call.view, query.symbol)
+    return await _several(call.view, query.symbol or None, query)
+
+
+async def navs(call: Call, query: ClosesQuery) -> list[Close]:
+    """Funds' NAVs from `from` on. Without it, the latest NAV of each fund."""
+    if unknown := set(query.symbol).difference(call.view.funds()):
+        raise web.HTTPNotFound(text=f"There is no fund {min(unknown)!r}.")
+    return await _several(call.view, query.symbol or call.view.funds(), query)
 
 
 async def index_closes(call: Call, query: HistoryQuery) -> list[Close]:
-    """The official closes of one index, oldest first."""
-    _definition(call.view, call.symbol)
+    """The official closes of one index, or a fund's NAVs, oldest first."""
+    _check_stored(call.view, [call.symbol])
     return await _history(call.view, [call.symbol], query)
 
 
 async def constituents(call: Call, query: DateQuery) -> Constituents:
     """The composition in force after a close, at that close's prices."""
-    _definition(call.view, call.symbol)
+    _check_stored(call.view, [call.symbol])
     return await call.view.constituents(call.symbol, query.date)
 
 
@@ -118,20 +112,20 @@ async def proforma(call: Call, query: DateQuery) -> Proforma:
 
 async def history(call: Call, query: SeriesQuery) -> list[Series]:
     """The dates, levels and yields of a few indices' closes, as columns."""
-    _known(call.view, query.symbol)
+    _check_stored(call.view, query.symbol)
     symbols = dict.fromkeys(query.symbol)
     return [await call.view.series(symbol, query.first, query.last) for symbol in symbols]
 
 
 async def returns(call: Call, query: IndicesQuery) -> list[Returns]:
     """Returns over the usual periods, up to a close."""
-    _known(call.view, query.symbol)
+    _check_indices(call.view, query.symbol)
     return await call.view.returns(query.symbol, query.date)
 
 
 async def risk(call: Call, query: IndicesQuery) -> list[Risk]:
     """Key-rate durations and spread to the curve, at a close."""
-    _known(call.view, query.symbol)
+    _check_indices(call.view, query.symbol)
     return await call.view.risk(query.symbol, query.date)
 
 
@@ -170,13 +164,14 @@ ENDPOINTS = [
     Endpoint("/indices", Query, list[Definition], indices),
     Endpoint("/indices/{symbol}", Query, Definition, index),
     Endpoint("/indices/{symbol}/ticks", TicksQuery, list[Tick | Inav], index_ticks),
-    Endpoint("/indices/{symbol}/closes", HistoryQuery, list[Close], index_closes),
+    Endpoint("/indices/{symbol}/closes", HistoryQuery, list[Close | Nav], index_closes),
     Endpoint("/indices/{symbol}/constituents", DateQuery, Constituents, constituents),
     Endpoint("/indices/{symbol}/constituents/live", Query, Constituents, live_constituents),
     Endpoint("/indices/{symbol}/proforma", DateQuery, Proforma, proforma),
     Endpoint("/indices/{symbol}/explain", ExplainQuery, Attribution, explain),
     Endpoint("/ticks", Query, list[Tick | Inav], latest_ticks),
-    Endpoint("/closes", ClosesQuery, list[Close], closes),
+    Endpoint("/closes", ClosesQuery, list[Close | Nav], closes),
+    Endpoint("/navs", ClosesQuery, list[Nav], navs),
     Endpoint("/history", SeriesQuery, list[Series], history),
     Endpoint("/returns", IndicesQuery, list[Returns], returns),
     Endpoint("/risk", IndicesQuery, list[Risk], risk),
@@ -184,6 +179,23 @@ ENDPOINTS = [
     Endpoint("/status", Query, Health, status),
     Endpoint("/rejections", Query, list[Rejection], rejections),
 ]
+
+
+async def _several(view: View, symbols: list[str] | None, query: HistoryQuery) -> list[Close]:
+    """`None` is every index, and no fund."""
+    wanted = {each.symbol for each in view.definitions()} if symbols is None else set(symbols)
+    if query.first is None:
+        if query.last or query.revisions == "all":
+            raise web.HTTPBadRequest(text="`to` and `revisions=all` need `from`. Add it.")
+        return [close for close in await view.latest_closes() if close.symbol in wanted]
+    count, today = len(wanted), view.health().status.date
+    days = (min(query.last or today, today) - query.first).days + 1
+    if count > 1 and count * days > MAX_INDEX_DAYS:
+        raise web.HTTPBadRequest(
+            text=f"{count:,} indices over {days:,} days is too much at once. Ask for at most "
+            f"{MAX_INDEX_DAYS // count:,} days, or name fewer indices with `symbol`."
+        )
+    return await _history(view, symbols, query) if wanted else []
 
 
 async def _history(view: View, symbols: list[str] | None, query: HistoryQuery) -> list[Close]:
@@ -198,5 +210,11 @@ def _definition(view: View, symbol: str) -> Definition:
     raise web.HTTPNotFound(text=f"There is no index {symbol!r}. {PREFIX}/indices lists them.")
 
 
-def _known(view: View, symbols: list[str]) -> set[str]:
-    return {_definition(view, symbol).symbol for symbol in symbols}
+def _check_indices(view: View, symbols: Iterable[str]) -> None:
+    for symbol in symbols:
+        _definition(view, symbol)
+
+
+def _check_stored(view: View, symbols: Iterable[str]) -> None:
+    """Each must be an index or a fund."""
+    _check_indices(view, (symbol for symbol in symbols if symbol not in view.funds()))

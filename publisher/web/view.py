@@ -33,6 +33,9 @@ class View(Protocol):
 
     def definitions(self) -> list[Definition]: ...
 
+    def funds(self) -> list[str]:
+        """Their symbols, for which `closes`, `series` and `constituents` give stored NAVs."""
+
     def health(self) -> Health: ...
 
     def curve(self) -> list[CurvePoint]: ...

@@ -2,10 +2,8 @@ import pytest
 from pytest import approx
 
 from publisher.analytics.returns import returns, series
-from publisher.closing.entry import Entry, Workings
-from publisher.engine.close import Account
-from publisher.ledger.records import Batch
 from publisher.ledger.store import open_ledger
+from tests.analytics import stored
 from tests.support.books import CALENDAR, day
 from tests.web.samples import close
 
@@ -17,21 +15,7 @@ def ledger(tmp_path):
 
 
 def store(ledger, levels, symbol="LONG", **changes):
-    workings = Workings(
-        definition="",
-        marks="",
-        composition="",
-        rebalanced=False,
-        settle=day("2000-01-03"),
-        side="bid",
-        reference_version=0,
-        previous_date=None,
-        previous_revision=None,
-        account=Account(1, 1, 0, 1, 1),
-    )
-    closes = [close(symbol, day(date), level, **changes) for date, level in levels.items()]
-    batch = Batch(closes=[Entry(each, workings).stored() for each in closes])
-    ledger.commit(batch, generation=ledger.generation())
+    stored.store(ledger, *(close(symbol, day(d), level, **changes) for d, level in levels.items()))
 
 
 def test_each_period_is_the_ratio_of_two_published_levels(ledger):

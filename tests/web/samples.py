@@ -13,6 +13,7 @@ from publisher.messages import (
     Constituent,
     Constituents,
     Definition,
+    Nav,
     Proforma,
     Status,
     Tick,
@@ -46,7 +47,7 @@ def tick(symbol="LONG", seq=1, level=1001.5, *, kind=Tick, date=DAY, **changes):
     return kind(symbol=symbol, date=date, seq=seq, level=level, **fields | changes)
 
 
-def close(symbol="LONG", date=DAY, level=998.25, revision=1, status="final", **changes):
+def close(symbol="LONG", date=DAY, level=998.25, revision=1, status="final", kind=Close, **changes):
     fields = {
         "mode": "live",
         "time": dt.datetime.combine(date, dt.time(20), dt.UTC),
@@ -58,7 +59,7 @@ def close(symbol="LONG", date=DAY, level=998.25, revision=1, status="final", **c
         "reason": "",
         "inputs_hash": "ab12",
     }
-    return Close(
+    return kind(
         symbol=symbol, date=date, level=level, revision=revision, status=status, **fields | changes
     )
 
@@ -129,6 +130,7 @@ class FakeView:
             close(date=YESTERDAY, level=1000.5, status="preliminary"),
             close(date=YESTERDAY, level=1000.0, revision=2, status="corrected", reason=MARKUP),
             close("YIELD", YESTERDAY, 36.32),
+            close("FUND", YESTERDAY, 101.25, kind=Nav),
         ]
         self.state = Health(
             status=status(),
@@ -156,6 +158,9 @@ class FakeView:
     def definitions(self):
         return self.defined
 
+    def funds(self):
+        return ["FUND"]
+
     def health(self):
         return self.state
 
@@ -173,7 +178,7 @@ class FakeView:
         found = [
             close
             for close in self.stored
-            if (symbols is None or close.symbol in symbols)
+            if (close.symbol in symbols if symbols else type(close) is Close)
             and (first or dt.date.min) <= close.date <= (last or dt.date.max)
         ]
         return found if all_revisions else list({(c.symbol, c.date): c for c in found}.values())

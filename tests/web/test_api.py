@@ -267,3 +267,12 @@ async def test_explain_takes_a_span(http):
 )
 async def test_analytics_refuse_by_name(http, path, status, cause):
     assert cause in (await get(http, path, status))["error"]
+
+
+async def test_a_funds_navs_come_only_to_those_who_ask_for_them(http):
+    for path in ("/closes", "/closes?from=2023-04-01"):
+        assert {close["type"] for close in await get(http, path)} == {"close"}
+    for path in ("/navs", "/navs?from=2023-04-01", "/closes?symbol=FUND", "/indices/FUND/closes"):
+        assert [(nav["type"], nav["level"]) for nav in await get(http, path)] == [("nav", 101.25)]
+    assert (await get(http, "/history?symbol=FUND"))[0]["level"] == [101.25]
+    assert "no fund 'LONG'" in (await get(http, "/navs?symbol=LONG", 404))["error"]

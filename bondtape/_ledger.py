@@ -1,0 +1,218 @@
+"""A ledger, through the same functions as the commands."""
+
+import datetime as dt
+import logging
+import os
+import time
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, Self, get_args
+
+from msgspec.structs import asdict
+
+from bondtape._arguments import Date, Symbols, optional_date, span_of, symbols_of
+from bondtape._bond import Bond
+from bondtape._rows import Holding, ImportedFile, Rows
+from publisher.analytics.attribution import attribution
+from publisher.analytics.results import Attribution, Period, Returns, Risk
+from publisher.analytics.returns import returns
+from publisher.analytics.risk import risk
+from publisher.analytics.trial import trial_history
+from publisher.bonds.rates import Rates
+from publisher.cli.options import CONFIG_VARIABLE, DATA_DIR_VARIABLE, ledger_of, plan_of
+from publisher.closing import history, reports
+from publisher.closing.outcome import grouped
+from publisher.engine.funds import Fund
+from publisher.errors import BondtapeError, InputError, LedgerError
+from publisher.ledger import store
+from publisher.messages import Close
+from publisher.service import importing
+from publisher.service.funds import check_funds, stopped, tied
+from publisher.settings import with_times
+
+log = logging.getLogger("bondtape")
+
+File = str | os.PathLike[str]
+
+
+def open(data_dir: File | None = None, *, config: File | None = None) -> "Ledger":
+    """The ledger in `data_dir`, with the settings file `config`. Defaults are the commands'."""
+    return Ledger(data_dir, config=config)
+
+
+class Ledger:
+    """Only `import_files` and `backfill` write to it, or create it.
+
+    What a command would print as a warning goes to the `bondtape` logger.
+    """
+
+    def __init__(self, data_dir: File | None = None, *, config: File | None = None) -> None:
+        self._plan = plan_of(_path(config, CONFIG_VARIABLE), _path(data_dir, DATA_DIR_VARIABLE))
+        self._calendar = self._plan.rulebook.calendar
+        self._stores: dict[bool, store.Ledger] = {}
+        self._exits, self._is_closed = ExitStack(), False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._is_closed = True
+        self._exits.close()
+
+    def import_files(self, *files: File, date: Date | None = None) -> Rows[ImportedFile]:
+        """Store every file or, if one is refused, none. `date` serves files that carry none."""
+        paths = [Path(file).expanduser() for file in files]
+        done = importing.import_files(self._store(write=True), paths, optional_date(date))
+        _warn(f"{source.name}: {note}" for source, _ in done.files for note in source.notes)
+        _warn(done.warnings)
+        imported = (
+            ImportedFile(
+                name=source.name,
+                kind=source.kind,
+                rows=source.rows,
+                new=added.new,
+                changed=added.changed,
+                unchanged=added.unchanged,
+                notes=list(source.notes),
+            )
+            for source, added in done.files
+        )
+        return Rows(ImportedFile, imported)
+
+    def backfill(
+        self,
+        first: Date | None = None,
+        last: Date | None = None,
+        *,
+        symbols: Symbols | None = None,
+        base_levels: Mapping[str, float] | None = None,
+    ) -> dict[str, int]:
+        """Calculate official closes, and say how many of each status were stored."""
+        done = history.backfill(
+            self._store(write=True),
+            self._plan.rulebook,
+            *span_of(first, last),
+            now_s=time.time(),
+            symbols=symbols_of(symbols),
+            base_levels={symbol.upper(): level for symbol, level in (base_levels or {}).items()},
+            funds=self._funds if symbols is None else lambda *_: [],
+            end_of_day_dir=self._plan.end_of_day_dir,
+        )
+        _warn(done.warnings)
+        if done.failure:
+            raise BondtapeError(done.failure)
+        return dict(done.outcome.stored)
+
+    def closes(
+        self,
+        symbols: Symbols | None = None,
+        first: Date | None = None,
+        last: Date | None = None,
+        *,
+        revisions: bool = False,
+    ) -> Rows[Close]:
+        """Oldest first, ends included. A fund gives its NAVs; `revisions` adds superseded ones."""
+        ledger, wanted = self._store(), symbols_of(symbols)
+        funds = (fund.symbol for fund in self._plan.funds)
+        self._plan.rulebook.only(reports.without_closes(ledger, set(wanted).difference(funds)))
+        found = reports.closes(ledger, wanted, *span_of(first, last), all_revisions=revisions)
+        return Rows(type(found[0]) if len(set(map(type, found))) == 1 else Close, found)
+
+    def constituents(
+        self,
+        symbol: str,
+        date: Date | None = None,
+        *,
+        first: Date | None = None,
+        last: Date | None = None,
+    ) -> Rows[Holding]:
+        """What it held at the close of `date`, at each from `first` to `last`, or at the latest."""
+        ledger, (symbol,) = self._store(), symbols_of(symbol)
+        if first is None and last is None:
+            days = iter([reports.constituents(ledger, self._calendar, symbol, optional_date(date))])
+        elif date is None:
+            days = reports.constituents_between(
+                ledger, self._calendar, symbol, *span_of(first, last)
+            )
+        else:
+            raise InputError("give either `date`, or `first` and `last`")
+        held = (
+            Holding(symbol=symbol, date=day.date, **asdict(row))
+            for day in days
+            for row in day.values
+        )
+        return Rows(Holding, held)
+
+    def returns(self, symbols: Symbols | None = None, date: Date | None = None) -> Rows[Returns]:
+        """A row for each index, up to the close of `date` or its latest."""
+        wanted, day = symbols_of(symbols), optional_date(date)
+        return Rows(Returns, returns(self._store(), self._calendar, wanted, day))
+
+    def risk(self, symbols: Symbols | None = None, date: Date | None = None) -> Rows[Risk]:
+        """A row for each index, at the close of `date` or its latest."""
+        wanted, day = symbols_of(symbols), optional_date(date)
+        return Rows(Risk, risk(self._store(), self._calendar, wanted, day))
+
+    def explain(
+        self,
+        symbol: str,
+        first: Date | None = None,
+        last: Date | None = None,
+        *,
+        period: Period | None = None,
+    ) -> Attribution:
+        """The return from the close of `first`, or over `period`, to `last` or the latest."""
+        (symbol,), (start, end) = symbols_of(symbol), span_of(first, last)
+        if period is not None and (start or period not in get_args(Period)):
+            raise InputError(f"give either `first`, or a `period` of {', '.join(get_args(Period))}")
+        return attribution(self._store(), self._calendar, symbol, start or period or "day", end)
+
+    def history(
+        self, definition: Mapping[str, Any], first: Date | None = None, last: Date | None = None
+    ) -> Rows[Close]:
+        """The closes of an index of your own, as an `[[indices]]` table. Nothing is stored."""
+        table, span = with_times(dict(definition)), span_of(first, last)
+        closes, warnings = trial_history(
+            self._store(), self._plan.rulebook, table, *span, time.time()
+        )
+        _warn(warnings)
+        return Rows(Close, closes)
+
+    def bond(self, cusip: str) -> Bond:
+        """A stored security. TIPS and FRNs read their rates from the ledger, so keep it open."""
+        if not (sales := self._store().inputs.tranches(symbols_of(cusip))):
+            raise InputError(f"there is no security {cusip!r}: import it, or run `bondtape fetch`")
+
+        def rates(day: dt.date) -> Rates:
+            # One not yet issued is valued as on its issue date.
+            day = max(day, min(sale.issue_date for sale in sales))
+            return Rates(self._store().inputs.reference(day, day)[0])
+
+        return Bond._of(sales, rates)
+
+    def _funds(self, first: dt.date, last: dt.date) -> list[Fund]:
+        checks = check_funds(self._store(write=True), self._calendar, self._plan.funds, first, last)
+        _warn(grouped(stopped(checks)))
+        return tied(checks)
+
+    def _store(self, *, write: bool = False) -> store.Ledger:
+        if self._is_closed:
+            raise LedgerError("The ledger is closed. Open it again to use it.")
+        if write not in self._stores:
+            opened = ledger_of(self._plan, read_only=not write)
+            self._stores[write] = self._exits.enter_context(opened)
+        return self._stores[write]
+
+
+def _path(given: File | None, variable: str) -> Path | None:
+    path = given or os.environ.get(variable)
+    return Path(path).expanduser() if path else None
+
+
+def _warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        log.warning("%s", warning)

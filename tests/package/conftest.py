@@ -1,0 +1,12 @@
+import pytest
+
+from publisher.ledger.store import open_ledger
+from tests.tape.conftest import broker, embedded, mosquitto
+
+__all__ = ["broker", "embedded", "mosquitto"]
+
+
+@pytest.fixture
+def ledger(tmp_path):
+    with open_ledger(tmp_path / "ledger") as ledger:
+        yield ledger
