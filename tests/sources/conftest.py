@@ -1,7 +1,8 @@
 import pytest
 
 from publisher.errors import InputError
-from publisher.sources.files import read_file
+from publisher.sources.files import read_files
+from tests.sources.samples import Stored
 
 
 @pytest.fixture
@@ -18,7 +19,8 @@ def saved(tmp_path):
 
 @pytest.fixture
 def read(saved):
-    return lambda content, date=None: read_file(saved(content), date)
+    """Reads a file as `import` does when the ledger has seven long bonds."""
+    return lambda content, date=None: read_files([saved(content)], date, Stored())[0]
 
 
 @pytest.fixture

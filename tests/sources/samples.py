@@ -1,11 +1,17 @@
 """A small file of each kind. CUSIPs and terms are real; prices and amounts are made up."""
 
+import datetime as dt
 import io
 import json
+from xml.sax.saxutils import escape
 
 import openpyxl
 
+from publisher.bonds.inputs import Inputs, Tranche
+from tests.support.needs import ROOT
 from tests.support.publishers import TABLE_3, row
+
+CASES = ROOT / "tests" / "cases"
 
 PRICES = (
     "date,cusip,bid,ask\n2023-01-31,912810TN8,99.125,99.25\n2023-02-28,912810TL2,101.5,101.75\n"
@@ -81,3 +87,58 @@ def workbook(*sheets):
     data = io.BytesIO()
     book.save(data)
     return data.getvalue()
+
+
+def xml_workbook(rows, styles=""):
+    """XML Spreadsheet 2003, with empty cells left out as Excel leaves them."""
+
+    def cell(place, value):
+        kind = "String" if isinstance(value, str) else "Number"
+        return f'<Cell ss:Index="{place}"><Data ss:Type="{kind}">{escape(str(value))}</Data></Cell>'
+
+    table = "".join(
+        f"<Row>{''.join(cell(*each) for each in enumerate(cells, 1) if each[1] != '')}</Row>\n"
+        for cells in rows
+    )
+    space = "urn:schemas-microsoft-com:office:spreadsheet"
+    return (
+        f'<?xml version="1.0"?>\n<Workbook xmlns="{space}" xmlns:ss="{space}">{styles}'
+        f'<Worksheet ss:Name="Sheet1"><Table>\n{table}</Table></Worksheet></Workbook>\n'
+    )
+
+
+def security(cusip, kind, coupon_pct, maturity, issued="2022-11-15"):
+    maturity, issued = map(dt.date.fromisoformat, (maturity, issued))
+    return Tranche(
+        cusip=cusip,
+        type=kind,
+        term="",
+        coupon_pct=coupon_pct,
+        issue_date=issued,
+        maturity=maturity,
+        amount_usd=1e10,
+    )
+
+
+LONG_BONDS = [
+    security("912810TL2", "bond", 4.0, "2052-11-15"),
+    security("912810TG3", "bond", 2.875, "2052-05-15"),
+    security("912810TB4", "bond", 1.875, "2051-11-15"),
+    security("912810SX7", "bond", 2.375, "2051-05-15"),
+    security("912810SS8", "bond", 1.625, "2050-11-15"),
+    security("912810TJ7", "bond", 3.0, "2052-08-15"),
+    security("912810TD0", "bond", 2.25, "2052-02-15"),
+]
+
+
+class Stored:
+    """Stands in for a ledger's inputs where a test reads hundreds of files."""
+
+    def __init__(self, tranches=LONG_BONDS):
+        self._inputs = Inputs(tranches=tranches)
+
+    def reference(self, first, last):
+        return self._inputs, 1
+
+    def curves(self, first, last):
+        return []

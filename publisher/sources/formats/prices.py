@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
@@ -129,11 +130,18 @@ def _keep_price_fields(table: Table) -> None:
     """A terminal gives yields and volumes the same way. Of `PX_MID` and `PX_LAST`, the better."""
     if "field" not in table.columns:
         return
-    names = [heading(field)[0] for field in table.columns["field"]]
-    distinct = list(dict.fromkeys(names))
-    wanted = {"", *(distinct[place] for place in _FIELDS.places(distinct).values())}
-    others = ", ".join(map(shown, [name for name in distinct if name not in wanted][:3]))
-    table.keep([name in wanted for name in names], f"of other fields, such as {others}")
+    rows = list(zip(table.texts("cusip"), table.texts("field"), strict=True))
+    fields: defaultdict[str, list[str]] = defaultdict(list)
+    for security, field in dict.fromkeys(rows):
+        fields[security].append(field)
+    wanted = {
+        (security, names[place])
+        for security, names in fields.items()
+        for place in _FIELDS.places(names).values()
+    }
+    kept = [row in wanted or not row[1] for row in rows]
+    other = next((row[1] for row, keep in zip(rows, kept, strict=True) if not keep), "")
+    table.keep(kept, f"of other fields, such as {shown(other)}")
 
 
 def _compare_with_yields(table: Table, stated: StatedYields, sides: _Sides) -> None:

@@ -23,7 +23,7 @@ def fill(table: Table, header: Sequence[Cell], rows: Rows, sheet: Sheet) -> None
     table.title_rows = len(table.remarks)
     while chunk := list(islice(rows, CHUNK_ROWS)):
         lines, cells = zip(*chunk, strict=True)
-        if (last := lines[-1]) > MAX_ROWS:
+        if max(last := lines[-1], len(table)) > MAX_ROWS:
             raise table.too_long()
         body.add(lines, cells)
     if sheet.open_ended and body.short_lines == [last]:

@@ -1,6 +1,7 @@
 """CUSIPs as terminals, brokers and databases write them."""
 
 import re
+from functools import lru_cache
 
 from feeds.notation import cusip_of
 
@@ -33,6 +34,7 @@ def bare(text: str) -> str:
     return cusip_of(match[1] or match[2] if match else text)
 
 
+@lru_cache(maxsize=4096)
 def cusip_in(text: str) -> str | None:
     """The CUSIP that `text` is, or begins with eight characters of, or has among its words."""
     identifier = bare(text)

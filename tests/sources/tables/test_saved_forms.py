@@ -176,3 +176,6 @@ def test_rows_and_line_length_are_limited(refusal, monkeypatch):
     assert "line of over a megabyte" in refusal(PRICES + "," * 2**22)
     monkeypatch.setattr(body, "MAX_ROWS", 2)
     assert "rows, the limit" in refusal(PRICES)
+    monkeypatch.setattr(body, "MAX_ROWS", 400)
+    wide = "Date" + ",912810TN8" * 100 + ("\n2023-04-11" + ",99" * 100) * 10
+    assert "rows, the limit" in refusal(wide)
