@@ -15,7 +15,7 @@ from publisher.bonds.arrays import Floats
 from publisher.bonds.reference import Reference
 from publisher.engine.holdings import MAX_UNPRICED_SHARE, Holdings, holdings_per_par, quality
 from publisher.engine.levels import Account, advance
-from publisher.engine.valuation import Gains, gains, missing_input, totals, value_per_par
+from publisher.engine.valuation import Gains, Totals, gains, missing_input, value_per_par
 from publisher.indices.composition import Composition, IndexStopped
 from publisher.indices.definition import (
     IndexDefinition,
@@ -93,8 +93,8 @@ def _strike_basket(order: Order, sums: "_Sums") -> Result:
     assert not isinstance(index, OnTheRunYield)
     incoming = sums.incoming[index.symbol]
     outgoing = last.composition if last else incoming
-    held, to_hold = sums.holdings(outgoing), sums.holdings(incoming)
-    gained = sums.gains(outgoing) if last else _NO_GAINS
+    held, to_hold = sums.holdings.of(outgoing), sums.holdings.of(incoming)
+    gained = sums.gains.of(outgoing) if last else _NO_GAINS
     if to_hold.unpriced_usd >= MAX_UNPRICED_SHARE * to_hold.value_usd > 0:
         raise IndexStopped(_UNPRICED)
 
@@ -164,32 +164,21 @@ class _Sums:
         )
         self.settlement = settlement = reference.settlement(first.settle)
         solved_for = reference.settlement(self.price_settle)
-        self._per_par = per_par = holdings_per_par(marks, side, settlement, solved_for)
+        per_par = holdings_per_par(marks, side, settlement, solved_for)
 
         self.incoming = {o.definition.symbol: _incoming(o, per_par.value_usd) for o in orders}
         outgoing = [order.previous.composition for order in orders if order.previous]
-        self._holdings = totals(per_par, [*outgoing, *self.incoming.values()], Holdings)
+        compositions = [*outgoing, *self.incoming.values()]
+        self.holdings: Totals[Holdings[float]] = Totals(
+            Holdings, per_par, compositions, first.settle
+        )
         if last:
             before, clean_before = reference.settlement(last.settle), last.marks.price(last.side)
-            self._gains_per_par = gains(
-                reference, before, clean_before, settlement, marks.price(side)
-            )
-            self._gains = totals(self._gains_per_par, outgoing, Gains)
-
-    def holdings(self, composition: Composition) -> Holdings[float]:
-        self._check(composition, self._holdings[composition], self._per_par)
-        return self._holdings[composition]
-
-    def gains(self, composition: Composition) -> Gains[float]:
-        self._check(composition, self._gains[composition], self._gains_per_par)
-        return self._gains[composition]
+            gained = gains(reference, before, clean_before, settlement, marks.price(side))
+            self.gains: Totals[Gains[float]] = Totals(Gains, gained, outgoing, first.settle)
 
     def count_alive(self, composition: Composition) -> int:
         return int(np.count_nonzero(self.settlement.alive[composition.rows]))
-
-    def _check(self, held: Composition, sums: Sequence[float], per_par: Sequence[Floats]) -> None:
-        if not math.isfinite(sum(sums)):
-            raise missing_input(held, np.sum(per_par, axis=0), self.settlement.date)
 
 
 def _incoming(order: Order, value_per_par: Floats) -> Composition:

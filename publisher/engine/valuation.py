@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable, Iterable, Sequence
-from itertools import starmap
+from itertools import compress, starmap
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -55,25 +55,42 @@ def gains(
     )
 
 
-def totals(
-    per_par: Sequence[Floats], compositions: Iterable[Composition], record: Callable[..., T]
-) -> dict[Composition, T]:
-    """For each composition, a `record` of the figures of `per_par`, each summed over its par.
+class Totals(Generic[T]):
+    """For each of some compositions, a `record` of the figures of `per_par`, summed over its par.
 
     A matrix product would be as quick, but its last bits depend on the machine's BLAS and on
     securities that are not held. These sums depend on the holdings alone.
     """
-    table = np.array(per_par)
-    sums = dict.fromkeys(compositions, record(*[0.0] * len(table)))
-    filled = [held for held in sums if len(held.rows)]
-    for start in range(0, len(filled), _CHUNK):
-        chunk = filled[start : start + _CHUNK]
-        sizes = np.array([len(held.rows) for held in chunk])
-        products = table.take(np.concatenate([held.rows for held in chunk]), axis=1)
-        products *= np.concatenate([held.par_usd for held in chunk])
-        by_holding = np.add.reduceat(products, sizes.cumsum() - sizes, axis=1).T
-        sums.update(zip(chunk, starmap(record, by_holding.tolist()), strict=True))
-    return sums
+
+    def __init__(
+        self,
+        record: Callable[..., T],
+        per_par: Sequence[Floats],
+        compositions: Iterable[Composition],
+        settle: dt.date,
+    ) -> None:
+        self._table, self._settle = np.array(per_par), settle
+        self._sums: dict[Composition, T] = {}
+        filled = []
+        for held in dict.fromkeys(compositions):
+            if len(held.rows):
+                filled.append(held)
+            else:
+                self._sums[held] = record(*[0.0] * len(per_par))
+        for start in range(0, len(filled), _CHUNK):
+            chunk = filled[start : start + _CHUNK]
+            sizes = np.array([len(held.rows) for held in chunk])
+            products = self._table.take(np.concatenate([held.rows for held in chunk]), axis=1)
+            products *= np.concatenate([held.par_usd for held in chunk])
+            sums = np.add.reduceat(products, sizes.cumsum() - sizes, axis=1).T
+            records = zip(chunk, starmap(record, sums.tolist()), strict=True)
+            self._sums.update(compress(records, np.isfinite(sums).all(axis=1).tolist()))
+
+    def of(self, held: Composition) -> T:
+        """Stops an index that holds a security for which some figure is missing."""
+        if held not in self._sums:
+            raise missing_input(held, self._table.sum(axis=0), self._settle)
+        return self._sums[held]
 
 
 def missing_input(composition: Composition, value: Floats, settle: dt.date) -> IndexStopped:
