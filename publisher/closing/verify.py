@@ -3,6 +3,7 @@
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import starmap
 from typing import NamedTuple
 
 import msgspec
@@ -17,6 +18,7 @@ from publisher.closing.entry import (
     rounded,
     same_account,
 )
+from publisher.closing.nav_reports import nav_faults
 from publisher.engine.close import Order, Result, strike
 from publisher.errors import LedgerError
 from publisher.indices.composition import IndexStopped
@@ -40,7 +42,14 @@ class _Case(NamedTuple):
 
 
 def verify(ledger: Ledger, first: dt.date | None, last: dt.date | None) -> Iterator[Finding]:
-    """A finding for every revision of every close in the range. Today's settings play no part."""
+    """A finding for each revision of each close and NAV in the range, whatever today's settings."""
+    yield from _verify_closes(ledger, first, last)
+    yield from starmap(Finding, nav_faults(ledger, first, last))
+
+
+def _verify_closes(
+    ledger: Ledger, first: dt.date | None, last: dt.date | None
+) -> Iterator[Finding]:
     symbols = ledger.closes.symbols()
     if not symbols:
         return
