@@ -34,6 +34,7 @@ def health_of(service: ServiceParts) -> Health:
     trading_day, tape, now_s = service.trading_day, service.tape.health, service.clock.now_s()
     outbox_size, oldest_s = service.worker.backlog
     overdue = overdue_data(service.plan, service.published_closes.reference_dates, trading_day.day)
+    reports = trading_day.feed_reports()
     return Health(
         status=trading_day.status(),
         leader=service.lease.held(),
@@ -61,6 +62,7 @@ def health_of(service: ServiceParts) -> Health:
                 reconnects=feed.reconnects,
                 silent_s=None if feed.last_message_s is None else now_s - feed.last_message_s,
                 error=feed.error,
+                **(reports[feed.name]._asdict() if feed.name in reports else {}),
             )
             for feed in service.feeds
         ],

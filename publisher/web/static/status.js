@@ -9,6 +9,10 @@ const MODES = {
   demo: "SIMULATED: the securities and prices are made up",
   replay: "REPLAY: these are not live values",
 };
+const FAULTS = {
+  frozen: "repeats its prices while another feed moves",
+  wild: "sends moves beyond any real market's: check its unit",
+};
 const MISSED_TICKS = 2.5;
 /** On a fast clock, a few intervals are a mere hiccup. */
 const MIN_STALL_MS = 2000;
@@ -27,8 +31,9 @@ function link() {
   return isLate && performance.now() - tape.tickedAt > MIN_STALL_MS ? "stalled" : "flowing";
 }
 
-function feedCheck({ name, connected, silent_s: silent, reconnects, error }, isOpen) {
+function feedCheck({ name, connected, silent_s: silent, reconnects, error, fault }, isOpen) {
   if (!connected) return { name, grade: "bad", word: "down", detail: error || "not connected" };
+  if (fault) return { name, grade: "bad", word: fault, detail: FAULTS[fault] };
   const detail =
     (silent === null ? "no quote yet" : `last quote ${age(silent)} ago`) +
     (reconnects ? `, reconnected ${count(reconnects)}×` : "");
