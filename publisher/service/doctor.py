@@ -75,6 +75,7 @@ class _Examination:
         self._tranches = ledger.inputs.reference(day, day)[0].tranches
         self.funds = check_funds(ledger, calendar, plan.funds, day)
         last = ledger.closes.last_before(None, rulebook.symbols)
+        last |= ledger.navs.last_before(None, [fund.symbol for fund in plan.funds])
         self._last_close = {symbol: close.date for symbol, close in last.items()}
         self._doubts = self._doubted_closes(ledger, today)
 

@@ -1,0 +1,90 @@
+"""`doctor` on closes and funds, and the page of a paced replay."""
+
+import csv
+import io
+import shutil
+
+import pytest
+
+from tests.support.brokers import wait_for
+from tests.support.cli import Bondtape
+from tests.support.needs import ROOT, real_data
+
+FUNDS = ROOT / "tests/cases/funds"
+MORNING = "2023-04-12 09:00"
+
+
+def fund(symbol, file):
+    return (
+        f'[[funds]]\nsymbol = "{symbol}"\nholdings = "{FUNDS / file}"\nshares_outstanding = 50000\n'
+    )
+
+
+@pytest.fixture(scope="module")
+def closed(tmp_path_factory):
+    """S30Y and AXTWEN, up to 2023-04-11."""
+    bondtape = Bondtape(tmp_path_factory.mktemp("closed"), 'symbols = ["AXTWEN", "S30Y"]')
+    header, *days = real_data("published/par-curve-fred.csv").read_text().splitlines(True)
+    curves = bondtape.folder / "curves.csv"
+    curves.write_text(header + "".join(day for day in days if "2023-04" < day < "2023-04-12"))
+    bondtape("import", real_data("tidy/securities.csv"), curves)
+    bondtape("backfill", "--from", "2023-04-10", "--to", "2023-04-11")
+    return bondtape.data_dir
+
+
+@pytest.fixture
+def history(closed, bondtape):
+    shutil.copytree(closed, bondtape.data_dir)
+    return bondtape
+
+
+def test_doctor_shows_each_funds_tie_out(history):
+    funds = fund("GOOD", "sedol-only.csv") + fund("BAD", "strips.csv")
+    history.configure(f'symbols = ["S30Y"]\n{funds}')
+    index, good, bad = history.json("doctor", ok=False, now=MORNING)
+    assert (index["problems"], good["problems"]) == ([], [])
+    assert (good["can_tick"], good["can_close"]) == (True, True)
+    assert good["nav"] == pytest.approx(81.79, abs=0.1)
+    assert [row["ties"] for row in good["rows"]] == [True] * 5
+    assert (bad["can_tick"], bad["can_close"], "STRIPS" in bad["problems"][0]) == (
+        False,
+        False,
+        True,
+    )
+    assert "5 of 5 tie" in history("doctor", ok=False, now=MORNING).stdout
+    table = history("doctor", "--format", "csv", ok=False, now=MORNING).stdout
+    assert [row["symbol"] for row in csv.DictReader(io.StringIO(table))] == ["S30Y", "GOOD", "BAD"]
+
+
+def test_doctor_names_a_held_close_until_it_is_released(history, tmp_path):
+    history.configure('symbols = ["S30Y"]')
+    prices = tmp_path / "prices.csv"
+    prices.write_text("date,cusip,price\n2023-04-12,912810TN8,150\n")
+    history("import", prices)
+    history("backfill", "--from", "2023-04-12", "--to", "2023-04-12")
+    (row,) = history.json("doctor", ok=False, now="2023-04-13 09:00")
+    assert row["problems"][0].startswith("held on 2023-04-12: ")
+    assert "bondtape release" in row["advice"][0]
+    history("release", "S30Y", "--date", "2023-04-12", "--reason", "It did trade there")
+    assert "Nothing is missing or old" in history("doctor", now="2023-04-13 09:00").stdout
+
+
+def test_doctor_makes_no_ledger_in_a_mistyped_folder(bondtape):
+    assert "run --fetch" in bondtape("doctor", ok=False).stderr
+    assert not bondtape.data_dir.exists()
+
+
+def test_a_paced_replay_serves_the_page_and_a_bad_fund_stops_no_index(history, tmp_path):
+    history.configure(f'symbols = ["AXTWEN"]\n{fund("LOST", "missing.csv")}')
+    quotes = tmp_path / "quotes.csv"
+    quotes.write_text("time,cusip,price\n2023-04-12T08:00:00-04:00,912810TN8,100\n")
+    words = ("replay", quotes, "--speed", 200, "--tape", tmp_path / "tape.jsonl")
+    with history.start_at(None, *words) as replay:
+        ticks = wait_for(lambda: replay.get("/api/v1/indices/AXTWEN/ticks"), "ticks")
+        assert (ticks[0]["seq"], ticks[0]["mode"]) == (1, "replay")
+        assert "<html" in replay.get("/")
+        assert "missing.csv" in replay.get("/api/v1/status")["problems"]["LOST"]
+        assert replay.get("/api/v1/curve")
+        assert len(replay.get("/api/v1/indices/AXTWEN/constituents/live")["values"]) > 30
+        assert "bondtape_" in replay.get("/metrics")
+    assert not (history.data_dir / "ticks.day").exists()
