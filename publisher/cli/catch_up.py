@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from publisher.cli.inputs import download_and_report
+from publisher.cli.options import ledger_of
 from publisher.cli.printing import progress_bars, say, warn
 from publisher.closing.history import Backfill, backfill
 from publisher.closing.outcome import listed
@@ -31,8 +32,7 @@ class _StoppedError(Exception):
 
 async def catch_up(plan: Plan, ledger: Ledger, now_s: float) -> CaughtUp:
     """A service that was only just running does not wait for a download: it has ticks to send."""
-    # A second service on this ledger should be told so now, and not after the download.
-    ledger.lease(idle_timeout_s(plan.rulebook.schedule.interval_s)).release()
+    _refuse_second_service(plan)
     rulebook, today = plan.rulebook, new_york_date(now_s)
     yesterday = rulebook.calendar.add_business_days(today, -1)
     newest = ledger.closes.last_before(None, rulebook.symbols)
@@ -47,9 +47,20 @@ async def catch_up(plan: Plan, ledger: Ledger, now_s: float) -> CaughtUp:
             lacking = {i.symbol for i in rulebook.definitions if data_sets_of(i) & error.data_sets}
             behind = [symbol for symbol in behind if symbol not in lacking]
             plan = _without(plan, lacking - newest.keys(), error)
-    if behind:
-        await _fill_in(plan, ledger, behind, yesterday, now_s)
+    try:
+        if behind:
+            await _fill_in(plan, ledger, behind, yesterday, now_s)
+    except BondtapeError as error:
+        if not newest:
+            raise
+        warn(f"The history was not filled in: {error}")
     return CaughtUp(plan, has_fetched)
+
+
+def _refuse_second_service(plan: Plan) -> None:
+    """Now, and not after the download. A ledger that has had a lease writes only while it leads."""
+    with ledger_of(plan) as ledger:
+        ledger.lease(idle_timeout_s(plan.rulebook.schedule.interval_s)).release()
 
 
 def _without(plan: Plan, unstarted: set[str], error: FetchError) -> Plan:
@@ -59,7 +70,7 @@ def _without(plan: Plan, unstarted: set[str], error: FetchError) -> Plan:
         raise error
     warn(str(error))
     if unstarted:
-        warn(f"Leaving out {listed(unstarted)} until a start at which their data can be fetched.")
+        warn(f"Leaving out {listed(unstarted)} for want of that data, until the next start.")
     return replace(plan, rulebook=plan.rulebook.only(others))
 
 
@@ -88,9 +99,7 @@ async def _fill_in(
                 )
             except _StoppedError:
                 warn("Stopped. The closes stored so far are kept, and the next start goes on.")
-            except BondtapeError as error:
-                warn(f"The history was not filled in: {error}")
-            return None
+                return None
 
     try:
         done = await asyncio.to_thread(work)

@@ -77,13 +77,6 @@ async def download_and_report(
     warn_of_overdue(set())
 
 
-def warn_of_unknown_cusips(ledger: "Ledger", source: "Source") -> None:
-    from publisher.service.importing import unknown_cusips
-
-    for warning in unknown_cusips(ledger, [source]):
-        warn(warning)
-
-
 def _report(source: "Source", added: "Added") -> None:
     from publisher.service.importing import summary
 

@@ -109,6 +109,8 @@ class Replay:
             if close.date > first or (close.date == first and close.status != "preliminary")
         }
         self.stores = set() if ledger.state.has_run_live() else set(rulebook.symbols) - taken
+        unclosed_funds = self._chain.navs.forget(first)
+        self.stores |= set() if ledger.state.has_run_live() else unclosed_funds
         ends = [close.date for symbol, close in newest.items() if symbol in self.stores]
         self._warn_of_days_passed_over(max(ends, default=first))
         self._unfinished = [
@@ -136,8 +138,8 @@ class Replay:
         for day in self.days:
             self._chain.open(day, self._unfinished if day == self.days[0] else ())
             await self._run_day(day, speed, progress)
-        self.problems |= self._chain.problems
-        for line in grouped(self._chain.problems):
+        self.problems |= self._chain.problems | self._chain.navs.problems
+        for line in grouped(self.problems):
             log.warning("%s", line)
 
     async def _run_day(
@@ -184,22 +186,26 @@ class Replay:
     def _close(self, time: dt.time, *, may_be_final: bool) -> None:
         chain, day = self._chain, self._chain.day
         closing = self._plan.rulebook.close_times(day)[time]
-        book = chain.archive.marks(chain.marks[time])
-        work = [(index, book) for index in closing]
+        marks = chain.archive.marks(chain.marks[time])
+        work = [(index, marks) for index in closing]  # none, at a fund's own close time
         if may_be_final:
             pricer = Pricer(chain, self._ledger.inputs.prices(day, day))
-            work = [(index, pricer.best(time, index.close_time) or book) for index in closing]
-            chain.set_marks(time, work[-1][1])
-        chain.close(time, work, mode="replay", may_be_final=may_be_final)
-        self._show([entry.close for entry in chain.revised])
+            work = [(index, pricer.best(time, index.close_time) or marks) for index in closing]
+            marks = work[-1][1] if work else pricer.best(time, time) or marks
+            chain.set_marks(time, marks)
+        if work:
+            chain.close(time, work, mode="replay", may_be_final=may_be_final)
+        chain.navs.close(time, marks, mode="replay", may_be_final=may_be_final)
+        self._show([e.close for e in chain.revised] + [e.close for e in chain.navs.revised])
 
         batch = chain.batch(publish=True)
         outgoing, batch.outbox = batch.outbox, []
         batch.closes = [close for close in batch.closes if close.symbol in self.stores]
+        batch.navs = [nav for nav in batch.navs if nav.symbol in self.stores]
         batch.proformas = [each for each in batch.proformas if each.symbol in self.stores]
-        if not self.stores.issuperset(index.symbol for index in closing):
+        if not closing or not self.stores.issuperset(index.symbol for index in closing):
             batch.marks = []  # the closes that stand were struck on other marks
-        if batch.closes:
+        if batch.closes or batch.navs:
             chain.commit(batch)
         for tape, outbox in self._tapes:
             outbox.add(outgoing)
