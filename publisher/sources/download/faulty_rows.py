@@ -20,10 +20,6 @@ from publisher.sources.tables.table import RowError
 T = TypeVar("T")
 Row = Mapping[str, Any]
 
-MOST_FAULTS = 50
-"""In one download. More, or most of its rows, mean that the publisher has changed its format."""
-_FEW = 3
-
 
 class Reading(NamedTuple):
     source: Source | None
@@ -63,6 +59,11 @@ async def read_lines(name: str, lines: Sequence[bytes]) -> Reading:
     return await asyncio.to_thread(_read, name, list(lines), b"".join, describe, [], True)
 
 
+def _most_faults(rows: int) -> int:
+    """Beyond this many, it is the format that has changed."""
+    return max(3, min(rows // 2, 50), rows // 50)
+
+
 def _read(
     name: str,
     rows: list[T],
@@ -71,7 +72,7 @@ def _read(
     left_out: list[tuple[Any, str]],
     may_be_empty: bool,
 ) -> Reading:
-    most = min(MOST_FAULTS, max(_FEW, (len(rows) + len(left_out)) // 2))
+    most = _most_faults(len(rows) + len(left_out))
     while len(left_out) <= most:
         if not (rows and (data := join(rows)).strip()):
             return Reading(None, left_out)
