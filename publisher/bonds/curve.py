@@ -55,10 +55,10 @@ def par_yields(curve: ParCurve, term_years: Floats) -> Floats:
 def covers(curve: ParCurve, term_years: Floats) -> Bools:
     """Which maturities have a tenor near enough for the curve to value them.
 
-    That is within a factor of two, taking anything under a year as a year. The real curve starts
-    at 5 years and once ended at 10, so it reaches further.
+    That is within a factor of two, taking any bill under six months as that. The real curve
+    starts at 5 years and once ended at 10, so it reaches further.
     """
-    shortest, reach = (5.0, 3.05) if curve.kind == "real" else (1.0, 2.0)
+    shortest, reach = (5.0, 3.05) if curve.kind == "real" else (0.5, 2.0)
     ratio = np.maximum(term_years, shortest)[:, None] / np.maximum(curve.tenor_years, shortest)
     near: Bools = ((ratio <= reach) & (ratio >= 1 / reach)).any(axis=1)
     return near

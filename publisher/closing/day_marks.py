@@ -2,26 +2,36 @@
 
 import datetime as dt
 from collections.abc import Collection, Sequence
+from functools import partial
 
 from publisher.bonds.inputs import ClosingPrice
 from publisher.closing.chain import Chain
+from publisher.pricing import released
 from publisher.pricing.marks import Marks
 
 
 class Pricer:
     """Prices the chain's current day. `corrections` are those of `prices` being restated.
 
+    With `afresh`, other inputs were restated, so no stored evaluation is trusted.
+
     `time` is a close time on this day, and `usual` an index's close time on a full day.
     """
 
     def __init__(
-        self, chain: Chain, prices: list[ClosingPrice], corrections: Collection[ClosingPrice] = ()
+        self,
+        chain: Chain,
+        prices: list[ClosingPrice],
+        corrections: Collection[ClosingPrice] = (),
+        *,
+        afresh: bool = False,
     ) -> None:
         self.applied: set[ClosingPrice] = set()
         """The corrections that have reached some marks."""
         self.outranked: set[ClosingPrice] = set()
         """Those that, for some close, gave way to a price with a more specific time."""
         self._chain, self._prices, self._corrections = chain, prices, corrections
+        self._afresh = afresh
         self._stamps = {price.time for price in prices} - {""}
         self._best: dict[object, Marks] = {}
         self._restated: dict[object, Marks] = {}
@@ -40,13 +50,14 @@ class Pricer:
         # With nothing to tell them apart, the day's close times share one set of marks.
         key = (time if from_book or self._stamps else None), self._stamps_for(time, usual)
         if key not in self._best:
-            if stored and from_book:
-                start = self._rebased(stored, time, ())
-            else:
-                start = evaluator.carry(chain.marks_before(time))
             prices = self._serving(time, usual)
-            self._best[key] = evaluator.close(start, prices)
             self._corrections_among(prices)
+            if stored is None:
+                marks = evaluator.close(evaluator.carry(self._start(time)), prices)
+            else:
+                previous = self._start_of(stored, time) if from_book else self._start(time)
+                marks = self._again(stored, previous, prices, late_curves=True)
+            self._best[key] = marks
         return stored if stored and stored.alike(self._best[key]) else self._best[key]
 
     def restated(self, digest: str, time: dt.time, usual: dt.time) -> Marks:
@@ -61,13 +72,43 @@ class Pricer:
 
     def _rebased(self, stored: Marks, time: dt.time, corrections: Sequence[ClosingPrice]) -> Marks:
         """`stored`, as if it had started from the earlier marks as they now stand."""
-        chain, basis = self._chain, stored.origin.basis
-        old = chain.archive.marks(basis) if basis else None
-        new = chain.marks_before(time if old and old.date == chain.day else dt.time.min)
-        if old is new and not corrections:
+        previous = self._start_of(stored, time)
+        basis = previous.document.digest if previous else ""
+        if basis == stored.origin.basis and not (corrections or self._afresh):
             return stored
-        rebased = chain.evaluator.restate(stored, old, new, corrections)
+        rebased = self._again(stored, previous, corrections, late_curves=self._afresh)
         return stored if stored.alike(rebased) else rebased
+
+    def _start(self, time: dt.time) -> Marks | None:
+        """An earlier close of the same day is a start only if it had prices of its own."""
+        earlier = self._chain.marks_before(time)
+        if earlier and (earlier.origin.from_book or self._stamps):
+            return earlier
+        return self._chain.marks_before(dt.time.min)
+
+    def _start_of(self, stored: Marks, time: dt.time) -> Marks | None:
+        chain, basis = self._chain, stored.origin.basis
+        same_day = basis and chain.archive.marks(basis).date == chain.day
+        return chain.marks_before(time if same_day else dt.time.min)
+
+    def _again(
+        self,
+        stored: Marks,
+        previous: Marks | None,
+        prices: Sequence[ClosingPrice],
+        *,
+        late_curves: bool,
+    ) -> Marks:
+        # Later closes rest on the stored marks, and would show a late fitted curve as a move.
+        restate = partial(
+            self._chain.evaluator.restate, stored, late_curves=late_curves, late_fits=self._afresh
+        )
+        marks = restate(previous, prices)
+        if stored.curves is not None or self._afresh:
+            return marks
+        basis = stored.origin.basis
+        before = restate(self._chain.archive.marks(basis) if basis else None, ())
+        return released.corrected(stored, before, marks, late_curves=late_curves)
 
     def _corrections_among(self, prices: Sequence[ClosingPrice]) -> list[ClosingPrice]:
         if not self._corrections:

@@ -8,6 +8,7 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 
+from publisher.bonds.arrays import Bools
 from publisher.bonds.calendar import epoch_s
 from publisher.book.benchmarks import benchmarks_on
 from publisher.book.book import Book, BookState
@@ -18,7 +19,7 @@ from publisher.engine.lines import Line
 from publisher.engine.tick import TickMatrix
 from publisher.messages import Mode, Tick
 from publisher.pricing.evaluation import Evaluator
-from publisher.pricing.marks import CARRIED, EVALUATED, UNPRICED, Marks, read_marks
+from publisher.pricing.marks import UNPRICED, Marks, read_marks
 
 
 class Range(msgspec.Struct, frozen=True, array_like=True):
@@ -56,9 +57,14 @@ class Session:
         self.opening = self.marks = opening
         self.matrix = TickMatrix(self.reference, self.day, lines)
         last_price = np.where(opening.source == UNPRICED, np.nan, opening.mid)
-        benchmarks = benchmarks_on(self.reference, self.day)
         self.book = Book(
-            evaluator.market, last_price, limits, priorities, rejections, benchmarks=benchmarks
+            evaluator.market,
+            last_price,
+            limits,
+            priorities,
+            rejections,
+            benchmarks=benchmarks_on(self.reference, self.day),
+            opening_age_days=evaluator.evidence_age_days(opening),
         )
         self._evaluator = evaluator
         self._mode: Mode = mode
@@ -69,20 +75,20 @@ class Session:
     def mark(self, now_s: float) -> Marks:
         """Bring every security's mark up to `now_s`."""
         book, last = self.book, self.marks
-        fresh = real = book.fresh(now_s)
+        fresh = book.fresh(now_s)
         # A quote that was already stale when it arrived is still the last real price.
         late = (book.time_s > self._taken_s) & ~fresh
-        if any_late := np.count_nonzero(late):
-            late &= (book.time_s >= self._midnight_s) | (last.source == UNPRICED)
-            real = fresh | late
+        late &= (book.time_s >= self._midnight_s) | (last.source == UNPRICED)
         self._taken_s, self._marked_s = book.time_s.copy(), now_s
 
-        marks = last.aged()
-        if np.count_nonzero(real):
-            marks = self._evaluator.observe(marks, real, book.bid, book.ask, self.matrix.yield_pct)
-        if any_late:
-            moved = late if fresh.any() else marks.source <= EVALUATED
-            marks = replace(marks, source=np.where(moved, CARRIED, marks.source).astype(np.int8))
+        def observe(marks: Marks, quoted: Bools) -> Marks:
+            return self._evaluator.observe(
+                self.opening, marks, quoted, book.bid, book.ask, self.matrix.yield_pct
+            )
+
+        marks = observe(observe(last, fresh | late) if late.any() else last, fresh)
+        if (dispute_bp := book.disagreement_bp(now_s)).any():
+            marks = replace(marks, dispute_bp=dispute_bp.round(2))
         self.marks = marks
         return marks
 

@@ -1,7 +1,11 @@
-"""How marks move: real prices replace them, and evidence moves the rest."""
+"""A security with no real price gets today's curve plus its own spread.
+
+Today's curve is the one that the day opened with, moved to pass through the evidence now at hand.
+So no price depends on the path that the quotes took.
+"""
 
 import datetime as dt
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from itertools import repeat
 
@@ -10,175 +14,189 @@ import numpy as np
 from publisher.bonds.arrays import Bools, Floats
 from publisher.bonds.inputs import ClosingPrice
 from publisher.bonds.reference import Reference
-from publisher.pricing.marks import (
-    CARRIED,
-    EVALUATED,
-    QUOTED,
-    UNPRICED,
-    Marks,
-    Origin,
-    same,
-    unpriced,
-)
+from publisher.pricing import free_data, released
+from publisher.pricing.curves import Family, nearby, spikes
+from publisher.pricing.evidence import MAX_SPIKE_PCT, Prices, evaluate
+from publisher.pricing.free_data import MAX_CURVE_AGE_DAYS, FitDates
+from publisher.pricing.marks import CARRIED, QUOTED, UNPRICED, Marks, Origin, unpriced
+from publisher.pricing.securities import Securities
 
-MIN_EVIDENCE_YEARS = 0.25
-"""Closer to maturity than this, a price's last digit is many basis points: it moves no other."""
-MAX_SPIKE_PCT = 0.10
-"""A change this far beyond both its neighbours' is news of one security: it moves no other."""
-MAX_CURVE_AGE_DAYS = 7
-OUT_OF_LINE_PCT = 0.5
-"""From two years out, a yield this far beyond both its neighbours' is more likely a slip."""
+__all__ = ["MAX_CURVE_AGE_DAYS", "Evaluator"]
+
+BRIDGE_DAYS = 90
+"""A bridge fades to 1/e of itself in this time: too slowly to pass for a move of the market."""
+_SMALLEST_BRIDGE_PCT = 1e-5
 
 
 class Evaluator:
-    """The three steps of the marks, for one day."""
+    """The marks of one day: as it opens, with quotes, and at a close."""
 
     def __init__(self, reference: Reference, day: dt.date) -> None:
-        self.reference = reference
-        self.day = day
-        self.market = reference.market(day)
-        self._is_frn = reference.is_of("frn")
-        self._index_rate_pct = self._index_rates_pct(day)
-        self._movable = (
-            self.market.alive
-            & (reference.terms.auction_date <= np.datetime64(day))
-            & np.isfinite(self.market.accrued + self._index_rate_pct)
-        )
-        self._can_testify = self.market.alive & (self.market.term_years >= MIN_EVIDENCE_YEARS)
-        self._families = (
-            reference.is_of("bill", "cmb", "note", "bond"),
-            reference.is_of("tips"),
-            self._is_frn,
-        )
+        self.reference, self.day = reference, day
+        self._securities = Securities(reference, day)
+        self.market = self._securities.market
 
     def carry(self, previous: Marks | None, *, for_book: bool = False) -> Marks:
         """The marks before any of today's evidence: the last ones, all carried."""
-        last = previous or unpriced(self.reference.terms, Origin(self.day))
-        yield_pct, spread_pct = last.yield_pct, last.spread_pct
-        # A day's curve is often imported after its close, so spreads are measured only now.
-        repriced = (last.traded | np.isnan(spread_pct)) & (last.source < CARRIED)
-        curve_pct = self._curve_pct(last.date) if previous else None
-        if curve_pct is None:
-            spread_pct = np.where(repriced, np.nan, spread_pct)
-        else:
-            spread_pct = np.where(repriced, yield_pct - curve_pct, spread_pct)
-            # Back on its spread, an unquoted security cannot drift from the curve day by day.
-            anchored_pct = curve_pct + spread_pct
-            yield_pct = np.where(np.isnan(anchored_pct), yield_pct, anchored_pct)
-        marks = Marks(
-            last.terms,
-            Origin(self.day, previous.document.digest if previous else "", for_book),
-            last.bid,
-            last.ask,
-            source=np.maximum(last.source, CARRIED),
-            traded=np.zeros_like(last.traded),
-            yield_pct=yield_pct,
-            spread_pct=spread_pct,
-        )
-        return self._start_entrants(marks)
+        opening = self._open(previous, {}, for_book)
+        none = np.zeros(len(opening.bid), bool)
+        prices = Prices(none, opening.bid, opening.ask, opening.yield_pct)
+        return evaluate(self._securities, opening, opening, prices) if for_book else opening
 
     def observe(
         self,
-        marks: Marks,
+        opening: Marks,
+        last: Marks,
         quoted: Bools,
         bid: Floats,
         ask: Floats,
         yield_at: Callable[[Floats], Floats],
     ) -> Marks:
-        """Take the `quoted` prices and move the others with them. `yield_at` takes mids."""
-        unquoted = ~quoted
-        bid, ask = np.where(quoted, bid, marks.bid), np.where(quoted, ask, marks.ask)
-        yield_pct = yield_at((bid + ask) / 2) - self._index_rate_pct
-        observed = Marks(
-            marks.terms,
-            marks.origin,
-            bid,
-            ask,
-            source=marks.source * unquoted,
-            traded=marks.traded | quoted,
-            yield_pct=np.where(quoted, yield_pct, marks.yield_pct),
-            spread_pct=marks.spread_pct,
-        )
-        waiting = self._movable & unquoted
-        if not np.count_nonzero(waiting):
-            return observed
-        move_pct = self._moves_pct(quoted, yield_pct - marks.yield_pct)
-        return self._reprice(observed, waiting, marks.yield_pct + move_pct, EVALUATED)
+        """Take the `quoted` prices, and evaluate the others. `yield_at` takes mids.
 
-    def _moves_pct(self, quoted: Bools, change_pct: Floats) -> Floats:
-        """How far each yield moves with the quoted ones; NaN where they say nothing of it.
-
-        It changes as those of the quoted securities on either side of its maturity did. Nominal
-        securities, TIPS and FRNs each move with their own kind.
+        `last` are today's latest marks. They give the spreads of securities that were quoted
+        earlier, and the prices to carry where there is no evidence.
         """
-        # A first price shows no change, but from then on the security is evidence like any other.
-        witnesses = quoted & self._can_testify & np.isfinite(change_pct)
-        may_spike = np.count_nonzero(np.abs(change_pct[witnesses]) > MAX_SPIKE_PCT / 2)
-        move_pct = np.full(len(quoted), np.nan)
-        years = self.market.term_years
-        for family in self._families:
-            (rows,) = (witnesses & family).nonzero()
-            if len(rows):
-                if may_spike:
-                    rows = rows[~_spikes(change_pct[rows], MAX_SPIKE_PCT)]
-                move_pct[family] = np.interp(years[family], years[rows], change_pct[rows])
-                if family is self._families[0]:
-                    move_pct[self._is_frn] = 0.0  # an FRN floats with the curve: its margin holds
-        return move_pct
+        prices = self._prices(last, quoted, bid, ask, yield_at)
+        return evaluate(self._securities, opening, last, prices)
 
-    def close(self, marks: Marks, prices: Sequence[ClosingPrice]) -> Marks:
-        """Improve `marks` with the day's par curve and imported closing prices."""
-        return self._take(self._follow_curve(marks), *self._overlay(marks, prices))
+    def close(self, opening: Marks, prices: Sequence[ClosingPrice]) -> Marks:
+        """The marks that the day's published curves and imported closing prices give."""
+        return self._close(opening, opening, self._overlay(opening, prices), {})
 
     def restate(
         self,
         stored: Marks,
-        old_previous: Marks | None,
-        new_previous: Marks | None,
+        previous: Marks | None,
         prices: Sequence[ClosingPrice],
+        *,
+        late_curves: bool,
+        late_fits: bool,
     ) -> Marks:
-        """`stored` as it would have been with these corrected prices and these earlier marks.
+        """Keep the real prices of `stored`, put `prices` on top, and evaluate the rest again.
 
-        The intraday path to an evaluated mark is not kept, so such a mark moves by the
-        difference that the corrections make to a fresh evaluation.
+        The flags let in the par curves and the fitted curves that came too late for `stored`.
         """
-        real = replace(stored, source=np.where(stored.traded, QUOTED, stored.source))
-        before = self._take(self._follow_curve(self.carry(old_previous)), *self._overlay(real, ()))
-        after = self._take(
-            self._follow_curve(self.carry(new_previous)), *self._overlay(real, prices)
+        fits = {} if late_fits else free_data.fit_dates(stored)
+        opening = self._open(previous, fits, stored.origin.from_book)
+        overlaid = self._overlay(stored, prices)
+        late = () if late_curves or stored.curves is None else _lacking_curves(stored)
+        marks = self._close(opening, self._session_of(stored, opening), overlaid, fits, late)
+        if not stored.dispute_bp.any():
+            return marks
+        imported = self._overlay(opening, prices).quoted
+        return replace(marks, dispute_bp=np.where(imported, 0.0, stored.dispute_bp))
+
+    def evidence_age_days(self, marks: Marks) -> int | None:
+        """Business days since the evidence behind the oldest family's marks; None with none."""
+        seen = (max(marks.curve(family).shift.seen) for family in self._securities.members)
+        if not (oldest := min(filter(None, seen), default=0)):
+            return None
+        days = self.reference.calendar.business_days(dt.date.fromordinal(oldest + 1), self.day)
+        return max(len(list(days)), 1)
+
+    def _open(self, previous: Marks | None, fits: FitDates, for_book: bool) -> Marks:
+        origin = Origin(self.day, previous.document.digest if previous else "", for_book)
+        eve = self.day - dt.timedelta(1)
+        fits = {kind: min(fits.get(kind, eve), eve) for kind in free_data.KINDS}
+        if previous:
+            marks = self._carried(self._caught_up(previous), origin)
+        else:
+            marks = unpriced(self.reference.terms, origin)
+            for par in free_data.new_curves(self._securities, marks, eve):
+                marks = free_data.with_curve(self._securities, marks, par, fits)
+        return free_data.with_news(self._securities, marks, fits)
+
+    def _caught_up(self, marks: Marks) -> Marks:
+        """`marks` after the curves that have come since: a day's often comes after its close."""
+        if marks.date == self.day:
+            return marks if marks.curves is not None else self._adopted(marks)
+        if marks.curves is None:
+            marks = Evaluator(self.reference, marks.date)._adopted(marks)
+        fits, eve = free_data.fit_dates(marks), self.day - dt.timedelta(1)
+        if free_data.new_curves(self._securities, marks, marks.date, marks.source == QUOTED):
+            then = Evaluator(self.reference, marks.date)
+            marks = then._close(marks, marks, then._overlay(marks, ()), fits)
+        skipped = free_data.new_curves(self._securities, marks, eve) if marks.date < eve else []
+        if (date := max((par.date for par in skipped), default=marks.date)) > marks.date:
+            then = Evaluator(self.reference, date)
+            marks = then._carried(marks, Origin(date, marks.origin.basis))
+            marks = then._close(marks, marks, then._overlay(marks, ()), fits)
+        return marks
+
+    def _carried(self, last: Marks, origin: Origin) -> Marks:
+        """A security that never had a price takes its neighbours' spread."""
+        securities, priced = self._securities, last.priced_on > 0
+        bridge_pct = last.bridge_pct * np.exp((last.date - self.day).days / BRIDGE_DAYS)
+        bridge_pct[np.abs(bridge_pct) < _SMALLEST_BRIDGE_PCT] = 0
+        spread_pct = np.where(priced, last.spread_pct, bridge_pct)
+        for members in securities.members.values():
+            (known,) = (members & priced & securities.can_testify).nonzero()
+            (rows,) = (members & ~priced & securities.can_be_priced).nonzero()
+            if len(known) and len(rows):
+                known = known[~spikes(spread_pct[known], MAX_SPIKE_PCT)]
+                theirs_pct = nearby(
+                    securities.years[rows], securities.years[known], spread_pct[known]
+                )
+                spread_pct[rows] += securities.settled[rows] * theirs_pct
+        return replace(
+            last,
+            origin=origin,
+            source=np.maximum(last.source, CARRIED),
+            traded=np.zeros_like(last.traded),
+            spread_pct=spread_pct,
+            bridge_pct=bridge_pct,
+            dispute_bp=np.zeros_like(last.dispute_bp),
         )
 
-        def shifted(kept: Floats, old: Floats, new: Floats) -> Floats:
-            moved = np.where(np.isnan(kept + old), new, kept + (new - old))
-            return np.where(same(old, new), kept, moved)
+    def _close(
+        self,
+        opening: Marks,
+        last: Marks,
+        prices: Prices,
+        fits: FitDates,
+        ignored: Collection[Family] = (),
+    ) -> Marks:
+        """Evaluate on the latest published curves, but for the `ignored` families."""
+        securities = self._securities
+        for par in free_data.new_curves(securities, opening, self.day, prices.quoted):
+            if par.kind not in ignored:
+                renewed = free_data.with_curve(securities, opening, par, fits)
+                last = (
+                    renewed
+                    if last is opening
+                    else free_data.with_curve(securities, last, par, fits)
+                )
+                opening = renewed
+        published = [
+            par for par in self.reference.curves.get(self.day, ()) if par.kind not in ignored
+        ]
+        return evaluate(securities, opening, last, prices, published)
 
-        corrected, bid, ask = self._overlay(unpriced(stored.terms, stored.origin), prices)
-        source = np.where(before.source == stored.source, after.source, stored.source)
-        return Marks(
-            stored.terms,
-            Origin(self.day, after.origin.basis, stored.origin.from_book),
-            np.where(corrected, bid, shifted(stored.bid, before.bid, after.bid)),
-            np.where(corrected, ask, shifted(stored.ask, before.ask, after.ask)),
-            source=source * ~corrected,
-            traded=stored.traded | corrected,
-            yield_pct=shifted(stored.yield_pct, before.yield_pct, after.yield_pct),
-            spread_pct=shifted(stored.spread_pct, before.spread_pct, after.spread_pct),
-        )
+    def _session_of(self, stored: Marks, opening: Marks) -> Marks:
+        """What `stored` learned from quotes that were stale by its time, on top of `opening`."""
+        if not stored.origin.from_book:
+            return opening
+        quoted_today = np.zeros(len(stored.bid), bool)
+        for members in self._securities.members.values():
+            if stored.traded[members].any():
+                quoted_today |= members & (stored.source != UNPRICED)
+        columns = {
+            name: np.where(quoted_today, getattr(stored, name), getattr(opening, name))
+            for name in ("bid", "ask", "source", "yield_pct")
+        }
+        if stored.curves is None:
+            return replace(opening, **columns)
+        return replace(stored, origin=opening.origin, **columns)
 
-    def out_of_line(self, marks: Marks) -> list[str]:
-        """The quoted securities whose yields stand far from those of their neighbours."""
-        compared = (marks.source == QUOTED) & (self.market.term_years >= 2)
-        suspects = []
-        for family in self._families:
-            (rows,) = (compared & family).nonzero()
-            if len(rows) >= 3 and np.abs(np.diff(marks.yield_pct[rows])).max() > OUT_OF_LINE_PCT:
-                mirrored = marks.yield_pct[np.concatenate((rows[2:3], rows, rows[-3:-2]))]
-                suspects += rows[_spikes(mirrored, OUT_OF_LINE_PCT)[1:-1]].tolist()
-        return [marks.terms.cusip[row] for row in suspects]
+    def _adopted(self, marks: Marks) -> Marks:
+        """Today's `marks` of the first release, with a curve and spreads that give their yields."""
+        fits = free_data.fit_dates(marks)
+        opening = self._open(None, fits, False)
+        prices = released.as_prices(self._securities, marks)
+        return released.adopted(marks, self._close(opening, opening, prices, fits))
 
-    def _overlay(
-        self, marks: Marks, prices: Sequence[ClosingPrice]
-    ) -> tuple[Bools, Floats, Floats]:
+    def _overlay(self, marks: Marks, prices: Sequence[ClosingPrice]) -> Prices:
         """The quoted marks with `prices` on top; of two for one security the later wins."""
         quoted, bid, ask = marks.source == QUOTED, marks.bid.copy(), marks.ask.copy()
         if prices:
@@ -188,64 +206,25 @@ class Evaluator:
             quoted[rows := rows[known]] = True
             bid[rows] = np.array([price.bid for price in prices], np.float64)[known]
             ask[rows] = np.array([price.ask for price in prices], np.float64)[known]
-        return quoted, bid, ask
-
-    def _take(self, marks: Marks, quoted: Bools, bid: Floats, ask: Floats) -> Marks:
-        news = quoted & ((marks.source != QUOTED) | (bid != marks.bid) | (ask != marks.ask))
-        if not news.any():
-            return marks
-        return self.observe(
+        return self._prices(
             marks, quoted, bid, ask, lambda mid: self.market.analytics(mid).yield_pct
         )
 
-    def _follow_curve(self, marks: Marks) -> Marks:
-        curve_pct = self._curve_pct(self.day)
-        if curve_pct is None:
-            return marks
-        target_pct = curve_pct + np.nan_to_num(marks.spread_pct)
-        return self._reprice(marks, marks.source >= CARRIED, target_pct, EVALUATED)
-
-    def _start_entrants(self, marks: Marks) -> Marks:
-        """Put securities that never had a price on the latest earlier curve."""
-        entrants = (marks.source == UNPRICED) & self._movable
-        if entrants.any():
-            for age_days in range(1, MAX_CURVE_AGE_DAYS + 1):
-                curve_pct = self._curve_pct(self.day - dt.timedelta(age_days))
-                if curve_pct is not None:
-                    return self._reprice(marks, entrants, curve_pct, UNPRICED)
-        return marks
-
-    def _reprice(self, marks: Marks, wanted: Bools, yield_pct: Floats, source: int) -> Marks:
-        """Move the `wanted` rows to `yield_pct` where it is known, keeping their bid-ask width."""
-        moved = wanted & self._movable & np.isfinite(yield_pct)
-        if not np.count_nonzero(moved):
-            return marks
-        change = self.market.price(yield_pct + self._index_rate_pct) - marks.mid
-        moved &= np.isfinite(change)
-        change = np.where(moved, change, 0.0)
-        return Marks(
-            marks.terms,
-            marks.origin,
-            marks.bid + change,
-            marks.ask + change,
-            source=np.where(moved, source, marks.source),
-            traded=marks.traded,
-            yield_pct=np.where(moved, yield_pct, marks.yield_pct),
-            spread_pct=marks.spread_pct,
-        )
-
-    def _curve_pct(self, day: dt.date) -> Floats | None:
-        yield_pct = self.reference.curve_yields(day)
-        return None if yield_pct is None else yield_pct - self._index_rates_pct(day)
-
-    def _index_rates_pct(self, day: dt.date) -> Floats:
-        return np.where(self._is_frn, self.reference.market(day).index_rate_pct, 0.0)
+    def _prices(
+        self,
+        marks: Marks,
+        quoted: Bools,
+        bid: Floats,
+        ask: Floats,
+        yield_at: Callable[[Floats], Floats],
+    ) -> Prices:
+        if not quoted.any():
+            return Prices(quoted, marks.bid, marks.ask, marks.yield_pct)
+        bid, ask = np.where(quoted, bid, marks.bid), np.where(quoted, ask, marks.ask)
+        return Prices(quoted, bid, ask, yield_at((bid + ask) / 2) - self._securities.index_rate_pct)
 
 
-def _spikes(figures_pct: Floats, limit_pct: float) -> Bools:
-    """Which figures, in order of maturity, stand far above or far below both their neighbours."""
-    steps = np.diff(figures_pct)
-    up, down = steps > limit_pct, steps < -limit_pct
-    spikes = np.zeros(len(figures_pct), bool)
-    spikes[1:-1] = (up[:-1] & down[1:]) | (down[:-1] & up[1:])
-    return spikes
+def _lacking_curves(marks: Marks) -> list[Family]:
+    """The families that `marks` did not value on their own day's curve."""
+    pars = ((kind, marks.curve(kind).shape.par) for kind in free_data.KINDS)
+    return [kind for kind, par in pars if par is None or par.date < marks.date]

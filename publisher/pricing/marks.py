@@ -1,26 +1,31 @@
 """The price in use for every security, and where it came from."""
 
 import datetime as dt
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from publisher.bonds.arrays import Bools, Floats
+from publisher.bonds.arrays import Bools, Floats, Ints
 from publisher.bonds.settlement import Analytics, Settlement
 from publisher.bonds.terms import Terms
 from publisher.documents import Document, document
 from publisher.indices.definition import Side
 from publisher.messages import PriceSource
+from publisher.pricing.curves import Curve, Family
 
 QUOTED, EVALUATED, CARRIED, UNPRICED = range(4)
 """Best first. An unpriced security has had no real or evaluated price; it counts as carried."""
 
 SOURCE_NAMES: tuple[PriceSource, ...] = ("quoted", "evaluated", "carried", "carried")
+UNPRICED_ERROR_BP = 5000.0
 _LETTERS = b"QECU"
 _NOISE = 1e-10
+_NO_CURVE = Curve()
+_COMPARED = ("bid", "ask", "source", "yield_pct", "spread_pct", "priced_on", "dispute_bp")
 
 
 class Origin(msgspec.Struct, frozen=True, gc=False):
@@ -31,7 +36,9 @@ class Origin(msgspec.Struct, frozen=True, gc=False):
     """Whether they hold live quotes, which unlike imported prices are stored nowhere else."""
 
 
-class _Stored(msgspec.Struct):
+class _Stored(msgspec.Struct, omit_defaults=True):
+    """The first release stored nothing after `spread_pct`. A column of zeros is left out."""
+
     origin: Origin
     cusip: list[str]
     bid: list[float]
@@ -40,6 +47,11 @@ class _Stored(msgspec.Struct):
     traded: str
     yield_pct: list[float | None]
     spread_pct: list[float | None]
+    curves: dict[Family, Curve] | None = None
+    days_since_priced: list[int] = []
+    bridge_pct: list[float] = []
+    error_bp: list[float] = []
+    dispute_bp: list[float] = []
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +66,19 @@ class Marks:
     traded: Bools
     """Whether it has had a real price since the previous close."""
     yield_pct: Floats
-    """What evidence moves: the yield at the mid, or for an FRN its margin. NaN if unknown."""
+    """The yield at the mid, or for an FRN its margin. NaN if unknown."""
     spread_pct: Floats
-    """Its yield above the par curve. NaN until there is a curve to measure it against."""
+    """Its yield above its family's curve."""
+    curves: Mapping[Family, Curve] | None
+    """None in marks stored by the first release, whose spreads are to that day's par curve."""
+    priced_on: Ints
+    """The ordinal of the day of its last real price; 0 if it never had one."""
+    bridge_pct: Floats
+    """The part of its spread that only spans a change in the free data, and fades."""
+    error_bp: Floats
+    """How far its value may be from that at a real price, in basis points of value."""
+    dispute_bp: Floats
+    """The yield of another feed's fresh quote, less that of the quote in force."""
 
     @property
     def date(self) -> dt.date:
@@ -65,12 +87,6 @@ class Marks:
     @cached_property
     def mid(self) -> Floats:
         return (self.bid + self.ask) / 2
-
-    @cached_property
-    def error_bp(self) -> Floats:
-        """How far each value may be from that at a real price, in basis points of value."""
-        years = (self.terms.redemption - np.datetime64(self.date)).astype(np.float64) / 365.25
-        return np.array([0.0, 3.0, 12.0, 100.0])[self.source] * np.clip(years, 0, 17)
 
     def price(self, side: Side) -> Floats:
         return self.bid if side == "bid" else self.ask if side == "ask" else self.mid
@@ -85,34 +101,33 @@ class Marks:
     def _solved(self) -> dict[tuple[Settlement, Side], Analytics]:
         return {}
 
-    def aged(self) -> "Marks":
-        """The same prices with no evidence for them: all carried."""
-        source = np.maximum(self.source, CARRIED)
-        return Marks(
-            self.terms,
-            self.origin,
-            self.bid,
-            self.ask,
-            source,
-            self.traded,
-            self.yield_pct,
-            self.spread_pct,
-        )
+    def curve(self, family: Family) -> Curve:
+        return (self.curves or {}).get(family, _NO_CURVE)
+
+    def with_curve(self, family: Family, curve: Curve) -> "Marks":
+        return replace(self, curves={**(self.curves or {}), family: curve})
 
     def alike(self, other: "Marks") -> bool:
         """Whether the two differ by no more than rounding, in the securities that are stored."""
         if self is other:
             return True
-        rows = self.terms.redemption > np.datetime64(self.date)
-        return all(
-            same(getattr(self, column)[rows], getattr(other, column)[rows]).all()
-            for column in ("bid", "ask", "source", "yield_pct", "spread_pct")
-        )
+        rows = self._stored_rows() | other._stored_rows()
+        if not all(same(getattr(self, c)[rows], getattr(other, c)[rows]).all() for c in _COMPARED):
+            return False
+        families = {*(self.curves or ()), *(other.curves or ())}
+        return all(_same_curve(self.curve(family), other.curve(family)) for family in families)
 
     @cached_property
     def document(self) -> Document:
-        known = (self.source != UNPRICED) | np.isfinite(self.yield_pct)
-        (rows,) = (known & (self.terms.redemption > np.datetime64(self.date))).nonzero()
+        (rows,) = self._stored_rows().nonzero()
+        priced_on = self.priced_on[rows]
+        days_since_priced = np.where(priced_on, self.date.toordinal() - priced_on, -1)
+        sparse = (
+            days_since_priced,
+            self.bridge_pct[rows],
+            self.error_bp[rows],
+            self.dispute_bp[rows],
+        )
         return document(
             _Stored(
                 self.origin,
@@ -123,16 +138,27 @@ class Marks:
                 (self.traded[rows] + np.uint8(ord("0"))).tobytes().decode(),
                 self.yield_pct[rows].tolist(),
                 self.spread_pct[rows].tolist(),
+                None if self.curves is None else dict(sorted(self.curves.items())),
+                *(column.tolist() if column.any() else [] for column in sparse),
             )
         )
+
+    def _stored_rows(self) -> Bools:
+        known: Bools = (self.source != UNPRICED) | np.isfinite(self.yield_pct)
+        return known & (self.terms.redemption > np.datetime64(self.date))
 
 
 def same(one: Floats, other: Floats) -> Bools:
     return (np.abs(one - other) <= _NOISE) | (np.isnan(one) & np.isnan(other))
 
 
+def _same_curve(one: Curve, other: Curve) -> bool:
+    shifts = (np.array(msgspec.structs.astuple(curve.shift)) for curve in (one, other))
+    return one.shape == other.shape and bool(same(*shifts).all())
+
+
 def unpriced(terms: Terms, origin: Origin) -> Marks:
-    """Every security at 100, on the curve if one turns up."""
+    """Marks that know nothing. Their 100 stands for a price in pro-formas alone."""
     count = len(terms)
     return Marks(
         terms,
@@ -143,6 +169,11 @@ def unpriced(terms: Terms, origin: Origin) -> Marks:
         traded=np.zeros(count, bool),
         yield_pct=np.full(count, np.nan),
         spread_pct=np.zeros(count),
+        curves={},
+        priced_on=np.zeros(count, np.intp),
+        bridge_pct=np.zeros(count),
+        error_bp=np.full(count, UNPRICED_ERROR_BP),
+        dispute_bp=np.zeros(count),
     )
 
 
@@ -151,7 +182,9 @@ def read_marks(stored: Document, terms: Terms) -> Marks:
     saved = msgspec.json.decode(stored.text, type=_Stored)
     rows = np.array([terms.row.get(cusip, -1) for cusip in saved.cusip], np.intp)
     known = rows >= 0
-    marks = unpriced(terms, saved.origin)
+    marks = replace(unpriced(terms, saved.origin), curves=saved.curves)
+    zeros = np.zeros(len(rows), np.intp)
+    days = np.array(saved.days_since_priced or zeros, np.intp)
     for column, values in (
         (marks.bid, saved.bid),
         (marks.ask, saved.ask),
@@ -159,7 +192,20 @@ def read_marks(stored: Document, terms: Terms) -> Marks:
         (marks.traded, [flag == "1" for flag in saved.traded]),
         (marks.yield_pct, saved.yield_pct),
         (marks.spread_pct, saved.spread_pct),
+        (marks.priced_on, np.where(days < 0, 0, marks.date.toordinal() - days)),
+        (marks.bridge_pct, saved.bridge_pct or zeros),
+        (marks.error_bp, saved.error_bp or zeros),
+        (marks.dispute_bp, saved.dispute_bp or zeros),
     ):
         column[rows[known]] = np.array(values, column.dtype)[known]
+    if saved.curves is None and not saved.error_bp:
+        _estimate_errors(marks)
     vars(marks)["document"] = stored
     return marks
+
+
+def _estimate_errors(marks: Marks) -> None:
+    """The first release stored none: allow 5 bp of yield if evaluated, a day's move if carried."""
+    years = (marks.terms.redemption - np.datetime64(marks.date)).astype(np.float64) / 365.25
+    error_bp = np.array([0.0, 5.0, 13.0, 0.0])[marks.source] * np.clip(years, 0, 18)
+    np.copyto(marks.error_bp, error_bp, where=marks.source != UNPRICED)

@@ -1,0 +1,94 @@
+"""The securities of one day, as the evaluator sees them."""
+
+import datetime as dt
+from functools import cached_property
+
+import numpy as np
+
+from publisher.bonds.arrays import Bools, Floats, Ints
+from publisher.bonds.reference import Reference
+from publisher.pricing.curves import TENORS, Family, Shape, sector_of
+from publisher.pricing.model import model_yields
+
+MIN_EVIDENCE_YEARS = 0.2
+"""Closer to maturity than this, a price's last digit is many basis points: it moves no other."""
+_BENCHMARK_YEARS = (2, 3, 5, 7, 10, 20, 30)
+_LONGEST_REIGN_DAYS = 370  # a series that has had no new issue for longer has been discontinued
+_SETTLING_DAYS = 30
+
+
+class Securities:
+    """Arrays have a row per row of the reference data's terms, which are in order of maturity."""
+
+    def __init__(self, reference: Reference, day: dt.date) -> None:
+        self.reference, self.day, self.today = reference, day, day.toordinal()
+        self.market = market = reference.market(day)
+        terms = reference.terms
+        self.index_rate_pct = np.where(terms.is_frn, market.index_rate_pct, 0.0)
+        self.can_be_priced: Bools = (
+            market.alive
+            & (terms.auction_date <= np.datetime64(day))
+            & np.isfinite(market.accrued + self.index_rate_pct)
+        )
+        members: dict[Family, Bools] = {
+            "nominal": ~(terms.is_tips | terms.is_frn),
+            "real": terms.is_tips,
+            "floating": terms.is_frn,
+        }
+        self.members = {family: rows for family, rows in members.items() if rows.any()}
+
+        # Treasury's callable bonds all had high coupons, and traded to their calls.
+        end = np.fmin(terms.call_date, terms.redemption)
+        days = (end - np.datetime64(market.date)).astype(np.float64)
+        self.years: Floats = np.maximum(days, 1) / 365.25
+        self.sector = sector_of(self.years)
+        self.can_testify: Bools = (self.years >= MIN_EVIDENCE_YEARS) & (end == terms.maturity)
+        self._models: dict[tuple[Family, Shape], Floats] = {}
+
+    def model_pct(self, family: Family, shape: Shape) -> Floats:
+        if (found := self._models.get((family, shape))) is None:
+            found = model_yields(self.reference, self.day, family, shape)
+            self._models[family, shape] = found
+        return found
+
+    @cached_property
+    def is_benchmark(self) -> Bools:
+        """The newest note or bond of each series, from the day after its auction."""
+        rows, since, until = self.reference.once(_reigns)
+        found = np.zeros(len(self.years), bool)
+        found[rows[(since < self.today) & (self.today <= until)]] = True
+        return found
+
+    @cached_property
+    def settled(self) -> Floats:
+        """How much it is like its neighbours: 0 for a benchmark, rising to 1 once succeeded."""
+        rows, since, until = self.reference.once(_reigns)
+        share, begun = np.ones(len(self.years)), since <= self.today
+        np.minimum.at(share, rows[begun], (self.today - until[begun]) / _SETTLING_DAYS)
+        return np.maximum(share, 0)
+
+    def anchors(self, rows: Ints) -> Ints:
+        """One of `rows` in each of their sectors: the benchmark, else that nearest the tenor."""
+        ranked = rows[self._rank[rows].argsort(kind="stable")]
+        sectors = self.sector[ranked]
+        return ranked[np.concatenate(([True], sectors[1:] != sectors[:-1]))[: len(ranked)]]
+
+    @cached_property
+    def _rank(self) -> Floats:
+        tenor = TENORS[self.sector]
+        distance: Floats = np.abs(self.years - tenor) / (self.years + tenor)
+        return 2 * self.sector + distance + ~self.is_benchmark
+
+
+def _reigns(reference: Reference) -> tuple[Ints, Ints, Ints]:
+    """Each benchmark's row, and the ordinals of its auction and of its successor's."""
+    reigns = []
+    for years in _BENCHMARK_YEARS:
+        auctions = reference.first_auctions(f"{years}-Year")
+        until = dt.date.max.toordinal()
+        for row in sorted(auctions, key=auctions.__getitem__, reverse=True):
+            since = auctions[row].toordinal()
+            reigns.append((row, since, min(until, since + _LONGEST_REIGN_DAYS)))
+            until = since
+    rows, since_days, until_days = np.array(reigns, np.intp).reshape(-1, 3).T
+    return rows, since_days, until_days
