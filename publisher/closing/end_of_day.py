@@ -10,6 +10,8 @@ import msgspec
 
 from publisher.bonds.calendar import Calendar
 from publisher.closing.entry import read_entry
+from publisher.closing.nav_entry import NavCalculator, read_nav_entry
+from publisher.closing.nav_reports import holdings_of
 from publisher.closing.reports import Breakdown
 from publisher.errors import BondtapeError
 from publisher.ledger.store import Ledger
@@ -22,23 +24,26 @@ MANIFEST = "manifest.json"
 class Manifest(msgspec.Struct):
     date: dt.date
     revisions: dict[str, int]
-    """The revision of each index's close that the files show."""
+    """The revision of each index's close and each fund's NAV that the files show."""
     sha256: dict[str, str]
 
 
 def write_day(ledger: Ledger, calendar: Calendar, folder: Path, day: dt.date) -> bool:
-    """Write the files of the day's final closes, unless they are current. Says if it did."""
+    """Write the files of the day's final closes and NAVs, unless current. Says if it did."""
     entries = [
         entry for entry in map(read_entry, ledger.closes.between(day, day)) if entry.is_final
     ]
-    revisions = {entry.close.symbol: entry.close.revision for entry in entries}
+    navs = [nav for nav in map(read_nav_entry, ledger.navs.between(day, day)) if nav.is_final]
+    closes = [entry.close for entry in entries] + [nav.close for nav in navs]
+    revisions = {close.symbol: close.revision for close in closes}
     target = folder / day.isoformat()
-    if not entries or _revisions_written(target) == revisions:
+    if not closes or _revisions_written(target) == revisions:
         return False
-    breakdown = Breakdown(ledger, calendar, entries)
+    breakdown, calculator = Breakdown(ledger, calendar, entries), NavCalculator(ledger, calendar)
+    held = [*map(breakdown.constituents, entries), *(holdings_of(calculator, n) for n in navs)]
     files = {
-        "levels.csv": to_csv([entry.close for entry in entries], Close),
-        "constituents.csv": _holdings(map(breakdown.constituents, entries)),
+        "levels.csv": to_csv(closes, Close),
+        "constituents.csv": _holdings(held),
         "proforma.csv": _holdings(filter(None, map(breakdown.proforma, entries))),
     }
     contents = {name: text.encode() for name, text in files.items()}

@@ -57,7 +57,7 @@ def chain_for(
     ledger: Ledger, rulebook: Rulebook, first: dt.date, last: dt.date, funds: Sequence[Fund] = ()
 ) -> Chain:
     oldest_holdings = min((fund.as_of for fund in funds), default=first)
-    return Chain(ledger, rulebook, first, last, reach_back_to=oldest_holdings)
+    return Chain(ledger, rulebook, first, last, reach_back_to=oldest_holdings, funds=funds)
 
 
 def opening(chain: Chain, funds: Sequence[Fund], before: Opening | None = None) -> Opening:
@@ -101,7 +101,7 @@ def _period_ends(chain: Chain, before: Opening | None) -> PeriodEnds:
         else:
             closes = {s: e.close for s, e in chain.previous.items() if e.close.date < key[1]}
             others = [symbol for symbol in chain.previous if symbol not in closes]
-            stored = chain._ledger.closes.last_before(key[1], others)
+            stored = chain.ledger.closes.last_before(key[1], others)
             ends[key] = closes | {symbol: read_close(c.message) for symbol, c in stored.items()}
     return ends
 
@@ -112,13 +112,12 @@ def _open_fund(chain: Chain, fund: Fund) -> tuple[Line, Position | None]:
     if problem := wrong_date(fund.as_of, fund.max_age_days, day):
         raise IndexStopped(problem)
     last = None
-    times = sorted(chain.previous_marks)
-    at = max((at for at in times if at <= fund.close_time), default=min(times, default=None))
-    if marks := at and chain.archive.marks(chain.previous_marks[at]):
+    if marks := chain.navs.previous_marks(fund):
         settle = settlement_date(fund.settlement, marks.date, calendar)
         last = position(fund, reference, marks, settle)
     # A fund pays out its income, so its value has no return for the month or the year.
-    since = baselines(day, calendar, None, None, None)
+    nav = chain.navs.previous(fund.symbol)
+    since = baselines(day, calendar, nav.close if nav else None, None, None)
     return fund_line(fund, reference, day, last)._replace(baselines=since), last
 
 
@@ -135,7 +134,7 @@ def store_preliminary(
 
     The marks are stored either way, so a close that lacks an input can be struck once it arrives.
     """
-    chain = Chain(ledger, rulebook, day, day)
+    chain = Chain(ledger, rulebook, day, day, funds=funds)
     stored = map(read_entry, ledger.closes.between(day, day, rulebook.symbols))
     chain.open(day, stored, ledger.closes.marks_between(day, day))
     marks = read_marks(book, chain.archive.reference.terms)
@@ -146,6 +145,7 @@ def store_preliminary(
         chain.set_marks(time, marks)
     if work:
         chain.close(time, work, mode=mode, may_be_final=False)
+    chain.navs.close(time, marks, mode=mode, may_be_final=False)
     batch = chain.batch(publish=True)
     if mode == "replay":
         # A rehearsal of a day that is already final shows that close instead of making another.
@@ -154,8 +154,12 @@ def store_preliminary(
             OutboxEntry("close", entry.close.symbol, mode, entry.stored().message)
             for entry in settled
         ]
+        batch.outbox += [
+            OutboxEntry("nav", nav.close.symbol, mode, nav.stored().message)
+            for nav in chain.navs.settled(time)
+        ]
     chain.commit(batch)
-    return chain.problems
+    return chain.problems | chain.navs.problems
 
 
 def catch_up(
@@ -166,6 +170,10 @@ def catch_up(
     closed = [close.date for close in ledger.closes.last_before(today, rulebook.symbols).values()]
     waiting = [close.date for close in ledger.closes.preliminary() if close.symbol in symbols]
     earliest = max(closed, default=today) - dt.timedelta(CATCH_UP_DAYS)
+    navs = ledger.navs.between(earliest, today)
+    waiting += [nav.date for nav in navs if nav.status == "preliminary"]
+    last_navs = {nav.symbol: nav.date for nav in navs}
+    closed += [max(last_navs[f.symbol], f.as_of) for f in funds if f.symbol in last_navs]
     first = min([today, *(date for date in (*waiting, *closed) if date >= earliest)])
     reconciliation = Reconciliation(
         ledger,
@@ -177,5 +185,6 @@ def catch_up(
         publish=True,
         final_after_s=rulebook.closes.final_after_s,
         starts_from=today,
+        funds=funds,
     )
     return reconciliation.run()

@@ -2,12 +2,17 @@
 
 import datetime as dt
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import msgspec
 
 from publisher.bonds.calendar import Calendar
 from publisher.closing.entry import disagreements
+from publisher.closing.held import CONTRADICTION_DAYS, Contradiction
 from publisher.closing.nav_entry import NavCalculator, NavEntry, read_nav, read_nav_entry
+from publisher.closing.review import against_the_curve
+from publisher.closing.rulebook import Rulebook
+from publisher.closing.survey import Survey
 from publisher.engine.constituents import describe
 from publisher.engine.funds import DECIMALS
 from publisher.errors import InputError, LedgerError
@@ -58,6 +63,32 @@ def holdings_of(calculator: NavCalculator, entry: NavEntry) -> Constituents:
     )
     nav = entry.close
     return Constituents(symbol=nav.symbol, mode=nav.mode, date=nav.date, values=values)
+
+
+def contradicted_navs(ledger: Ledger, rulebook: Rulebook, last: dt.date) -> list[Contradiction]:
+    """The recent final NAVs whose prices the day's par curve, as it now stands, speaks against."""
+    first = rulebook.calendar.add_business_days(last, -CONTRADICTION_DAYS)
+    stored = ledger.navs.between(first, last, all_revisions=True)
+    entries = [entry for entry in map(read_nav_entry, stored) if entry.is_final]
+    released = {(n.symbol, n.date) for n, _ in entries if n.status == "final" and n.reason}
+    days = {curve.date for curve in ledger.inputs.curves(first, last)} if entries else set()
+    calculator, limits = NavCalculator(ledger, rulebook.calendar), rulebook.closes
+    found, sound = [], dict[str, bool]()
+    for (symbol, date), entry in {(e.close.symbol, e.close.date): e for e in entries}.items():
+        inputs = entry.workings.inputs
+        # A return from wrong prices to right ones disagrees with the curve too, and is no fault.
+        was_sound, sound[symbol] = sound.get(symbol, True), True
+        if date not in days or (symbol, date) in released:
+            continue
+        with suppress(IndexStopped):
+            _, archive, order, result = calculator.strike(date, inputs)
+            before = inputs.previous_marks if was_sound else None
+            earlier = archive.marks(before) if before else None
+            survey = Survey(archive.reference, order.marks, earlier, limits.max_move)
+            if objection := against_the_curve(limits, survey, result.position.composition):
+                found.append(Contradiction(symbol, date, objection))
+                sound[symbol] = False
+    return found
 
 
 def nav_faults(

@@ -6,6 +6,7 @@ A NAV's level follows from its day's holdings and marks alone. Only its change l
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
@@ -144,6 +145,7 @@ class Navs:
                     OutboxEntry("nav", stored.symbol, entry.close.mode, stored.message)
                 )
         self.revised = []
+        self._calculator.unsaved.clear()
 
     def _today(self) -> dict[str, NavEntry]:
         day = self._chain.day
@@ -179,27 +181,49 @@ class Navs:
         *,
         needs_price: bool = False,
     ) -> None:
-        day, symbol = self._chain.day, fund.symbol
+        chain, day, symbol = self._chain, self._chain.day, fund.symbol
         stored, inputs = self._entries[symbol].get(day), self._inputs(fund, marks)
-        last_final = self.previous(symbol, only_final=True)
+        # A fund's first NAV is judged against the close before it, as if it had had one then.
+        before = self.previous_marks(fund)
+        if last_final := self.previous(symbol, only_final=True):
+            before = chain.archive.marks(last_final.workings.inputs.marks)
         try:
-            since = last_final.close.date if last_final else day
-            struck = self._calculator.strike(day, inputs, reach_back_to=since)
+            struck = self._calculator.strike(day, inputs, reach_back_to=(before or marks).date)
         except IndexStopped as problem:
             self.problems.setdefault(symbol, f"no NAV on {day}: {problem}")
             if stored:
-                self._chain.failed.add(symbol)
+                chain.failed.add(symbol)
             return
         if needs_price and not stored and struck.figures["carried"] >= 1:
             return  # prices that say nothing of what it holds are no reason to close it
 
-        status: CloseStatus = "corrected"
-        hold = None
-        if not (stored and stored.is_final):
-            hold = self._objection(struck, last_final) or None if may_be_final else None
-            status = "final" if may_be_final and not hold else "preliminary"
-        if stored and _stands(stored, struck, status, hold):
+        chain.archive.keep(marks)  # the next day starts from them
+        add = partial(self._add, struck, inputs, time, mode)
+        if stored and stored.is_final:
+            if not _stands(stored, struck):
+                add("corrected", reason=reason or "Follows from an earlier NAV")
             return
+        hold = self._objection(struck, before)
+        if may_be_final and not hold:
+            add("final")
+        elif not (stored and (stored.close.hold or "") == hold and _stands(stored, struck)):
+            add("preliminary", hold=hold)
+        if hold and (release := chain.releases.get((symbol, day))):
+            add("final", reason=release)
+
+    def _add(
+        self,
+        struck: Struck,
+        inputs: NavInputs,
+        time: dt.time,
+        mode: Mode,
+        status: CloseStatus,
+        *,
+        reason: str = "",
+        hold: str = "",
+    ) -> None:
+        day, symbol = self._chain.day, struck.fund.symbol
+        stored = self._entries[symbol].get(day)
         nav = Nav(
             symbol=symbol,
             mode=stored.close.mode if stored and mode != "replay" else mode,
@@ -207,8 +231,8 @@ class Navs:
             time=dt.datetime.fromtimestamp(epoch_s(day, time), dt.UTC),
             revision=stored.close.revision + 1 if stored else 1,
             status=status,
-            reason=(reason or "Follows from an earlier NAV") if status == "corrected" else "",
-            hold=hold,
+            reason=reason,
+            hold=hold or None,
             inputs_hash=inputs.hash,
             **struck.published(),
         )
@@ -240,21 +264,14 @@ class Navs:
         self._calculator.unsaved[content.digest] = content.text
         return content.digest
 
-    def _objection(self, struck: Struck, last_final: NavEntry | None) -> str:
+    def _objection(self, struck: Struck, before: Marks | None) -> str:
         fund, archive, order, result = struck
-        assert order.previous
-        before = order.previous.marks if order.previous.date < order.marks.date else None
-        if last_final:
-            before = archive.marks(last_final.workings.inputs.marks)
-        case = Case(order, result, before)
-        reviewed = objection(self._chain.rulebook.review, archive.reference, case)
+        case = Case(order, result, before and archive.marks(self._keep(before.document)))
+        reviewed = objection(self._chain.rulebook.closes, archive.reference, case)
         return "; ".join(filter(None, (too_old(fund, self._chain.day), reviewed)))
 
 
-def _stands(stored: NavEntry, struck: Struck, status: CloseStatus, hold: str | None) -> bool:
-    nav = stored.close
-    return (
-        (stored.is_final or (status, hold) == (nav.status, nav.hold))
-        and (nav.holdings_date, nav.shares_outstanding) == (struck.fund.as_of, struck.fund.shares)
-        and not disagreements(nav, struck.figures, DECIMALS)
-    )
+def _stands(stored: NavEntry, struck: Struck) -> bool:
+    nav, fund = stored.close, struck.fund
+    is_same_fund = (nav.holdings_date, nav.shares_outstanding) == (fund.as_of, fund.shares)
+    return is_same_fund and not disagreements(nav, struck.figures, DECIMALS)

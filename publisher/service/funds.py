@@ -28,7 +28,7 @@ from publisher.pricing.evaluation import Evaluator
 from publisher.pricing.marks import Marks
 
 if TYPE_CHECKING:
-    from publisher.sources.formats.holdings import Holdings
+    from publisher.sources.formats.holdings import Holding, Holdings
 
 log = logging.getLogger(__name__)
 
@@ -203,11 +203,7 @@ def _lots(
     known = Securities.of_terms(reference.terms, curves)
     matches = known.match([row.clues._replace(day=as_of) for row in held.rows])
     pairs = list(zip(held.rows, matches, strict=True))
-    if strangers := [
-        f"{row.place} ({printable(row.clues.identifier or row.clues.description)}) {match.reason}"
-        for row, match in pairs
-        if match.reason
-    ]:
+    if strangers := [f"{_named(row)} {match.reason}" for row, match in pairs if match.reason]:
         remedy = "Give each its CUSIP, or move its value to `cash_usd`"
         if all(match.reason in ("", STRIPS) for _, match in pairs):
             remedy = "Move their value to `cash_usd`, which does not follow the market"
@@ -220,13 +216,6 @@ def _lots(
     ]
 
 
-def read_fund(settings: FundSettings, day: dt.date, calendar: Calendar) -> Fund:
-    """With no tie-out, for the callers that have yet to move to `check_funds`."""
-    held, par_usd = _read(settings), dict[str, float]()
-    for row in held.rows:
-        par_usd[row.clues.identifier] = par_usd.get(row.clues.identifier, 0) + row.par_usd
-    cash_usd = (held.cash_usd or 0.0) if settings.cash_usd is None else settings.cash_usd
-    shares = settings.shares_outstanding or held.facts.shares_outstanding or 1.0
-    as_of = settings.as_of or held.facts.as_of or _assumed_date(settings, calendar, day)
-    rules = settings.settlement, settings.price_side, settings.close_time
-    return Fund(settings.symbol, par_usd, cash_usd, shares, as_of, *rules)
+def _named(row: "Holding") -> str:
+    name = printable((row.clues.identifier or row.clues.description)[:60])
+    return f"{row.place} ({name})" if name else row.place

@@ -7,15 +7,19 @@ from collections.abc import Iterable
 from publisher.bonds.calendar import epoch_s
 from publisher.closing.end_of_day import write_day
 from publisher.closing.entry import read_close, read_entry
+from publisher.closing.held import contradicted_closes
 from publisher.closing.live import CATCH_UP_DAYS
+from publisher.closing.nav_entry import read_nav
+from publisher.closing.nav_reports import contradicted_navs
 from publisher.closing.outcome import listed
 from publisher.closing.reports import Breakdown
-from publisher.engine.schedule import new_york_date
+from publisher.engine.schedule import fund_close_time, new_york_date
 from publisher.indices.definition import close_time, holds_cash
 from publisher.ledger.store import Ledger
 from publisher.messages import Close
 from publisher.service.plan import Plan
 from publisher.tape.topics import Envelope, cleared_proforma, state_envelope
+from publisher.web.health import Objection
 
 log = logging.getLogger(__name__)
 
@@ -30,14 +34,16 @@ class PublishedCloses:
         self.latest: dict[str, Close] = {}
         self.reference_dates: dict[str, dt.date] = {}
         self.days_to_write: set[dt.date] = set()
+        self.held: list[Objection] = []
+        self.contradicted: list[Objection] = []
         self._preliminary: list[Close] = []
         self._plan, self._ledger = plan, ledger
 
     def refresh(self, today: dt.date) -> tuple[list[Close], list[Envelope]]:
-        """The indices' latest closes that are news, and the retained messages that follow."""
+        """The latest closes and NAVs that are news, and the retained messages that follow."""
         ledger, rulebook = self._ledger, self._plan.rulebook
-        symbols = set(rulebook.symbols)
-        stored = ledger.closes.last_before(today + dt.timedelta(1), rulebook.symbols)
+        funds, tomorrow = [fund.symbol for fund in self._plan.funds], today + dt.timedelta(1)
+        stored = ledger.closes.last_before(tomorrow, rulebook.symbols)
         entries = [read_entry(close) for close in stored.values()]
         news = [entry for entry in entries if self.latest.get(entry.close.symbol) != entry.close]
 
@@ -69,16 +75,28 @@ class PublishedCloses:
                 elif close.symbol in monthly:
                     envelopes.append(cleared_proforma(close.symbol))
 
-        self._preliminary = [
-            read_close(close.message)
-            for close in ledger.closes.preliminary()
-            if close.symbol in symbols and (today - close.date).days <= CATCH_UP_DAYS
-        ]
+        navs = [read_nav(nav.message) for nav in ledger.navs.last_before(tomorrow, funds).values()]
+        new_navs = [nav for nav in navs if self.latest.get(nav.symbol) != nav]
+        is_live = self._plan.mode == "live"
+        envelopes += [state_envelope(n) for n in new_navs if not (is_live and n.mode == "replay")]
+
+        self._note_unsettled({*rulebook.symbols, *funds}, today)
         self.reference_dates = ledger.inputs.latest_dates()
-        self.latest = {entry.close.symbol: entry.close for entry in entries}
+        self.latest = {close.symbol: close for close in (*(e.close for e in entries), *navs)}
         since = rulebook.calendar.add_business_days(today, -_RECENT_DAYS)
         self.days_to_write.update(rulebook.calendar.business_days(since, today))
-        return [entry.close for entry in news], envelopes
+        return [*(entry.close for entry in news), *new_navs], envelopes
+
+    def _note_unsettled(self, symbols: set[str], today: dt.date) -> None:
+        ledger, rulebook = self._ledger, self._plan.rulebook
+        waiting = [read_close(close.message) for close in ledger.closes.preliminary()]
+        waiting += [read_nav(nav.message) for nav in ledger.navs.preliminary()]
+        waiting = [close for close in waiting if close.symbol in symbols]
+        self._preliminary = [c for c in waiting if (today - c.date).days <= CATCH_UP_DAYS]
+        self.held = [Objection(c.symbol, c.date, c.hold) for c in waiting if c.hold]
+        contradicted = contradicted_closes(ledger, rulebook, today)
+        contradicted += contradicted_navs(ledger, rulebook, today)
+        self.contradicted = [Objection(*each) for each in contradicted if each.symbol in symbols]
 
     def note_restated(self, days: Iterable[dt.date]) -> None:
         folder = self._plan.end_of_day_dir
@@ -96,15 +114,22 @@ class PublishedCloses:
             raise
 
     def finals_overdue(self, now_s: float) -> int:
-        """Closes still preliminary, and indices with no close at all, past the time for a final."""
-        rulebook = self._plan.rulebook
-        calendar, due_s = rulebook.calendar, now_s - rulebook.closes.final_after_s - _GRACE_S
+        """Closes and NAVs that are still preliminary, or missing, past the time for a final."""
+        rulebook, calendar = self._plan.rulebook, self._plan.rulebook.calendar
+        due_s = now_s - rulebook.closes.final_after_s - _GRACE_S
+        if not self._plan.feeds:
+            # A close then waits for the evening's curve, and is due by the next morning.
+            today = new_york_date(now_s)
+            opened = calendar.is_business_day(today)
+            if not (opened and now_s >= epoch_s(today, rulebook.schedule.first_tick)):
+                today = calendar.add_business_days(today, -1)
+            due_s = epoch_s(today, dt.time())
         day = new_york_date(due_s)
         overdue = sum(close.time.timestamp() <= due_s for close in self._preliminary)
-        for index in rulebook.definitions:
-            if latest := self.latest.get(index.symbol):
-                closed = calendar.is_business_day(day) and (
-                    epoch_s(day, close_time(index, day, calendar)) <= due_s
-                )
+        times = {index.symbol: close_time(index, day, calendar) for index in rulebook.definitions}
+        times |= {f.symbol: fund_close_time(f.close_time, day, calendar) for f in self._plan.funds}
+        for symbol, time in times.items():
+            if latest := self.latest.get(symbol):
+                closed = calendar.is_business_day(day) and epoch_s(day, time) <= due_s
                 overdue += latest.date < (day if closed else calendar.add_business_days(day, -1))
         return overdue
