@@ -3,7 +3,10 @@
 import datetime as dt
 from bisect import bisect_left
 
+from msgspec.structs import replace
+
 from publisher.bonds.auction_cycle import unknown_new_issue, unknown_sales
+from publisher.bonds.calendar import add_months
 from publisher.bonds.inputs import Tranche
 from publisher.bonds.reference import Reference
 from publisher.indices.composition import Composition
@@ -17,7 +20,8 @@ _MONDAY_SLACK = dt.timedelta(days=4)  # before a holiday week, bills can be sold
 def missing_auction(reference: Reference, index: IndexDefinition, day: dt.date) -> str | None:
     """Why what `index` chooses to hold on `day` may lack a security."""
     if isinstance(index, OnTheRunYield):
-        return reference.once(_new_issue, index.term_years, day) or None
+        term = f"{index.term_years}-Year"
+        return unknown_new_issue(_near(reference, day), term, day, reference.calendar)
     stopped, by_term = reference.once(_overdue, day)
     return next((text for years, text in by_term if _takes(index, years)), stopped)
 
@@ -42,27 +46,18 @@ def _takes(index: IndexDefinition, years: int) -> bool:
 def _overdue(reference: Reference, day: dt.date) -> tuple[str | None, list[tuple[int, str]]]:
     """Whether the whole record has stopped, and each term whose latest new issue it lacks."""
     near = _near(reference, day)
-    by_term = [
-        (years, text)
-        for years in _TERM_YEARS
+    by_term = []
+    for years in _TERM_YEARS:
+        term = f"{years}-Year"
         # A list of a few securities never followed a term's auctions, and so has missed none.
-        if len(reference.once(_sold_as, years)) >= 3
-        and (text := reference.once(_new_issue, years, day))
-        and any(sale.term == f"{years}-Year" and sale.issue_date < day for sale in near)
-    ]
-    has_lately = any(
-        sale.auction_date and 0 <= (day - sale.auction_date).days <= 7 for sale in near
-    )
-    return None if has_lately else unknown_sales(reference.tranches, day), by_term
-
-
-def _new_issue(reference: Reference, years: int, day: dt.date) -> str:
-    near = reference.once(_near, day)
-    return unknown_new_issue(near, f"{years}-Year", day, reference.calendar) or ""
-
-
-def _sold_as(reference: Reference, years: int) -> list[int]:
-    return list(reference.first_auctions(f"{years}-Year"))
+        if (
+            len(reference.first_auctions(term)) >= 3
+            and any(sale.term == term and sale.issue_date < day for sale in near)
+            and (text := unknown_new_issue(near, term, day, reference.calendar))
+        ):
+            by_term.append((years, text))
+    is_recent = any(s.auction_date and 0 <= (day - s.auction_date).days <= 7 for s in near)
+    return None if is_recent else unknown_sales(reference.tranches, day), by_term
 
 
 def _near(reference: Reference, day: dt.date) -> list[Tranche]:
@@ -71,8 +66,21 @@ def _near(reference: Reference, day: dt.date) -> list[Tranche]:
 
 
 def _by_issue_date(reference: Reference) -> tuple[list[Tranche], list[dt.date]]:
-    sales = sorted(reference.tranches, key=lambda sale: sale.issue_date)
+    sales = sorted(map(_as_auctioned, reference.tranches), key=lambda sale: sale.issue_date)
     return sales, [sale.issue_date for sale in sales]
+
+
+def _as_auctioned(sale: Tranche) -> Tranche:
+    """A note's sale under the term and in the month of the regular auction that it stands for."""
+    years = round((sale.maturity - sale.issue_date).days / 365.25)
+    if sale.type != "note" or years not in (2, 3, 5, 7):
+        return sale
+    # A 2-year auction can reopen an old 5-year note, and some lists then keep the old term. And
+    # one that the debt limit puts off to the next month, as in October 2015, keeps its maturity.
+    regular = add_months(sale.maturity, -12 * years)
+    is_put_off = sale.origin == "auction" and sale.auction_date and sale.auction_date > regular
+    auction_date = regular if is_put_off else sale.auction_date
+    return replace(sale, term=f"{years}-Year", auction_date=auction_date)
 
 
 def _week_without_bill_rate(reference: Reference, day: dt.date) -> dt.date | bool:

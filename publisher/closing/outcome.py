@@ -58,8 +58,8 @@ def notes(outcome: Outcome) -> Iterator[str]:
     if outcome.no_prices:
         symbols = set().union(*outcome.no_prices.values())
         yield (
-            f"Skipped {listed_days(outcome.no_prices)} for {listed(symbols)}: no closing prices for "
-            "what they hold, and no par curve (for TIPS, a real one). Import either, then run "
+            f"Skipped {listed_days(outcome.no_prices)} for {listed(symbols)}: no closing prices "
+            "for what they hold, and no par curve (for TIPS, a real one). Import either, then run "
             "`bondtape backfill`. If later closes are final, give it to `bondtape restate`."
         )
     if outcome.holes:

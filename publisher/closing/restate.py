@@ -109,9 +109,7 @@ class Restating(Reconciliation):
         if chain.day >= reach.reselect_from:
             chain.compositions.reselect()
         corrections = self._corrections.get(chain.day, set()) | self._never_taken(prices)
-        pricer = Pricer(
-            chain, prices, corrections, **({"afresh": True} if reach.revalues(chain.day) else {})
-        )
+        pricer = Pricer(chain, prices, corrections, afresh=reach.revalues(chain.day))
         self._today, self._price_count = (pricer, chain.today), len(prices)
         return pricer
 

@@ -25,7 +25,6 @@ Limit = Annotated[float, Meta(gt=0)]
 _TOLERANCE_BP = 1.0
 """Of an index's value. A fault that moves it by less holds no close."""
 _MAX_UNPRICED_SHARE = 0.01
-_FROZEN_SHARE = 0.9
 _FROZEN_BP = 2.0
 """A move of the curve that real prices do not sit out to their last digit."""
 
@@ -41,7 +40,7 @@ class ReviewLimits(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fie
     """As a multiple of the largest real move since 1990, for each maturity and as many days."""
     max_curve_gap_bp: Limit = 60.0
     """Between the prices and the day's par curve."""
-    max_curve_move_gap_bp: Limit = 10.0
+    max_curve_move_gap_bp: Limit = 8.0
     """Between the move of the prices and that of the par curve, in a day."""
     max_feed_gap_bp: Limit = 5.0
     max_par_usd: Limit = 1e12
@@ -98,7 +97,7 @@ def against_the_curve(limits: ReviewLimits, survey: Survey, held: Composition) -
         return None
     # Spreads to the curve wander, but are pulled back: far more slowly than yields do.
     allowed = limits.max_curve_move_gap_bp * survey.days**0.25 * compared + sums.error_bp
-    if sums.repeated > _FROZEN_SHARE * compared:
+    if sums.frozen > compared / 2:
         allowed = _FROZEN_BP * compared
     if abs(sums.own_move_bp - sums.curve_move_bp) <= allowed + tolerance:
         return None

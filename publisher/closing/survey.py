@@ -16,10 +16,12 @@ from publisher.pricing.marks import EVALUATED, QUOTED, UNPRICED, Marks
 COMPARABLE_DAYS = 45
 """How old a close may be for the curve's move since then to be compared with the prices'."""
 
-_NOISE_POINTS = 0.25
+NOISE_POINTS = 0.25
 """Close to maturity a small change of price is a vast one of yield, so this much is never news."""
 _ENTRANT_BP = 50.0
 """How far a security with no earlier price may lie from its neighbours', besides the move."""
+_REAL_CURVE_FROM_YEARS = 5.0
+_SEASONAL_BP = 10.0
 _REACH = 3.0
 """A real price speaks for maturities within this factor of its own."""
 
@@ -42,8 +44,8 @@ class Sums(NamedTuple):
     own_move_bp: float
     curve_move_bp: float
     error_bp: float
-    repeated: float
-    """The risk of real prices that are exactly the last final close's."""
+    frozen: float
+    """The risk that rests on a copy of the last final close's prices."""
 
 
 class Survey:
@@ -61,8 +63,7 @@ class Survey:
             "real": terms.is_tips,
         }
         self._is_quoted = (marks.source == QUOTED) & self._market.alive
-        # Weights must not depend on the prices under review, so this is a 4% par bond's duration.
-        self._duration = (1 - np.exp(-0.04 * years)) / 0.04
+        self._duration = par_duration(years)
 
         self.days = 0
         self.move_bp = self.beyond_bp = np.zeros(len(years))
@@ -99,7 +100,7 @@ class Survey:
 
         limit_pct = was_pct + np.sign(move_bp) * allowed_bp / 100
         limit_pct[terms.is_frn] += self._market.index_rate_pct
-        points = np.abs(marks.mid - self._market.price(limit_pct)) - _NOISE_POINTS
+        points = np.abs(marks.mid - self._market.price(limit_pct)) - NOISE_POINTS
         # An evaluated mark may have been off by its error, and a real price then puts that right.
         beyond_bp = 100 * points - before.error_bp * was_priced
         return move_bp, np.where(is_beyond, np.fmax(beyond_bp, 0.0), 0.0)
@@ -123,10 +124,7 @@ class Survey:
 
     def _disputes(self) -> Floats:
         """How far other feeds put each yield from its mark. Evaluated ones follow the quoted."""
-        dispute_bp, years = (
-            np.array(getattr(self.marks, "dispute_bp", 0 * self._years)),
-            self._years,
-        )
+        dispute_bp, years = self.marks.dispute_bp.copy(), self._years
         if dispute_bp.any():
             for family in self._families.values():
                 quoted, rest = family & self._is_quoted, family & ~self._is_quoted
@@ -155,15 +153,26 @@ class Survey:
 
         is_priced = (marks.source <= EVALUATED) & np.isfinite(marks.yield_pct)
         on_curve = is_priced & np.isfinite(par_pct)
-        rows = [on_curve * 1.0, np.where(on_curve, 100 * (marks.yield_pct - par_pct), 0.0)]
+        # Short TIPS swing with the seasons of the CPI, and the real curve begins beyond them.
+        is_seasonal = self._families["real"] & (years < _REAL_CURVE_FROM_YEARS)
+        gap_bp = 100 * (marks.yield_pct - par_pct)
+        rows = [np.where(on_curve & ~is_seasonal, each, 0.0) for each in (1.0, gap_bp)]
         if before is None:
             return rows + [np.zeros(len(years))] * 5
         was_priced = (before.source <= EVALUATED) & np.isfinite(before.yield_pct)
         on_both = on_curve & was_priced & np.isfinite(par_move_pct)
-        error_bp = before.error_bp / np.maximum(self._duration, 0.01)
-        repeated = self._is_quoted & (before.source == QUOTED) & (marks.mid == before.mid)
-        figures = 1.0, self.move_bp, 100 * par_move_pct, error_bp, repeated
+        error_bp = before.error_bp / np.maximum(self._duration, 0.01) + _SEASONAL_BP * is_seasonal
+        figures = 1.0, self.move_bp, 100 * par_move_pct, error_bp, self._frozen(before)
         return rows + [np.where(on_both, each, 0.0) for each in figures]
+
+    def _frozen(self, before: Marks) -> Bools:
+        """The families in which nearly every real price is the earlier one, to its last digit."""
+        frozen = np.zeros(len(self._years), bool)
+        for family in self._families.values():
+            both = family & self._is_quoted & (before.source == QUOTED)
+            repeated = self.marks.mid[both] == before.mid[both]
+            frozen[family] = len(repeated) >= 3 and repeated.mean() >= 0.9
+        return frozen
 
     def _follows_other_marks(self) -> bool:
         """Whether a day has passed since the last final close, whose marks these started from."""
@@ -172,6 +181,12 @@ class Survey:
     def _curve(self, kind: CurveKind, marks: Marks) -> ParCurve | None:
         curves = self._reference.curves.get(marks.date, ())
         return next((curve for curve in curves if curve.kind == kind), None)
+
+
+def par_duration(years: Floats) -> Floats:
+    """That of a 4% bond at par: a weight that does not depend on the prices under review."""
+    duration: Floats = (1 - np.exp(-0.04 * years)) / 0.04
+    return duration
 
 
 def _between_tenors(years: Floats, tenors: ArrayLike, figures: ArrayLike) -> Floats:

@@ -125,6 +125,12 @@ class InputStore:
     def has_prices(self, day: dt.date) -> bool:
         return bool(self._database.value(sa.select(sa.exists().where(schema.prices.c.date == day))))
 
+    def last_priced_before(self, day: dt.date) -> dt.date | None:
+        found: dt.date | None = self._database.value(
+            sa.select(_latest(schema.prices, schema.prices.c.date < day))
+        )
+        return found
+
     def earliest_dates(self) -> dict[str, dt.date]:
         """Where the record begins. A kind with no data is left out.
 

@@ -113,7 +113,7 @@ def test_restatement_keeps_a_closed_day_in_the_chain_after_the_calendar_shuts_it
 
 
 def test_finalising_an_evaluated_live_close_changes_nothing_but_its_status(books):
-    both = market(books, "ICE-CORE", "AXTWEN")
+    both = market(books, "ICE-CORE", "AXTWEN", curves=CURVES[:1])
     both.backfill(FIRST)
     session = both.session("2023-03-07")
     for time, price in (("15:00", 99.2), ("16:00", 99.1)):
