@@ -43,7 +43,7 @@ class Book:
     """A row per row of `settlement.terms`. `bid`, `ask` and `time_s` change in place.
 
     `opening_price` is each security's last mark, or NaN, and `opening_age_days` the business days
-    since the last evidence behind it, if known. In `priorities` the lower number is preferred,
+    since the evidence behind it, or NaN. In `priorities` the lower number is preferred,
     and a feed that is not named has 0. `benchmarks` gives the CUSIP of each name such as `10Y`.
     """
 
@@ -56,14 +56,15 @@ class Book:
         rejections: Rejections,
         *,
         benchmarks: Mapping[str, str] | None = None,
-        opening_age_days: int | None = None,
+        opening_age_days: Floats | float | None = None,
     ) -> None:
         terms = settlement.terms
         self._row_of = {name: terms.row[c] for name, c in (benchmarks or {}).items()} | terms.row
         self._settlement, self._limits = settlement, limits
         self._priorities, self._rejections = priorities, rejections
         self._in_force = in_force = InForce(len(terms))
-        scales = Scales(settlement, opening_price, opening_age_days, limits)
+        age_days = np.full(len(terms), opening_age_days, np.float64)
+        scales = Scales(settlement, opening_price, age_days, limits)
         self._feed_checks = FeedChecks(terms, scales, limits)
         self._checks = QuoteChecks(settlement, scales, limits, in_force, rejections)
         self.bid, self.ask = in_force.bid, in_force.ask
@@ -82,7 +83,8 @@ class Book:
         priority, start = float(self._priorities.get(feed, 0)), 0
         for end in (*withdrawals, len(rows)):
             if start < end:
-                columns = (column[start:end] for column in (rows, time_s, bid, ask))
+                part = slice(start, end)
+                columns = rows[part], time_s[part], bid[part], ask[part]
                 self._check(Batch(feed, priority, received_s, *columns))
             if end < len(rows):
                 self._withdraw(feed, rows.item(end), time_s.item(end))

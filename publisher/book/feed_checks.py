@@ -182,7 +182,7 @@ class FeedChecks:
             return False
         left &= rival.changed_s > words.changed_s + limits.confirm_s
         left &= np.abs(rival.away_from(words.mid)) > self._scales.jump
-        return 2 * np.count_nonzero(left) > np.count_nonzero(shared)
+        return bool(2 * np.count_nonzero(left) > np.count_nonzero(shared))
 
     def _rivals(self, words: _Words) -> list[_Words]:
         return [other for other in islice(self._feeds.values(), _MAX_RIVALS) if other is not words]

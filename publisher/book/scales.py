@@ -25,13 +25,13 @@ _NOTE_YEARS, _LOWEST_NOTE_YIELD_PCT = 1.9, 0.07
 
 
 class Scales:
-    """`opening_age_days` is None if the opening prices' age is unknown, and so limits nothing."""
+    """An opening price whose age is not finite sets no limit to the day's move."""
 
     def __init__(
         self,
         settlement: Settlement,
         opening_price: Floats,
-        opening_age_days: int | None,
+        opening_age_days: Floats,
         limits: QuoteLimits,
     ) -> None:
         is_tips = settlement.terms.is_tips
@@ -79,7 +79,7 @@ def _prices_at(settlement: Settlement, yield_pct: float) -> Floats:
 
 
 def _reachable(
-    settlement: Settlement, opening: Floats, age_days: int | None, limits: QuoteLimits
+    settlement: Settlement, opening: Floats, age_days: Floats, limits: QuoteLimits
 ) -> tuple[Floats, Floats]:
     """The lowest and highest price that a real move can lead to. NaN where nothing limits it."""
     terms, years = settlement.terms, settlement.term_years
@@ -89,15 +89,17 @@ def _reachable(
     usual_pct = _running_median(settlement, own_pct)
     low_pct, high_pct = np.minimum(own_pct, usual_pct), np.maximum(own_pct, usual_pct)
 
-    floor = ceiling = np.full(len(terms), np.nan)
-    if age_days is not None:
-        move_pct = limits.max_move_factor * largest_move_bp(years, age_days, terms.is_tips) / 100
-        move_pct = np.minimum(move_pct, limits.max_yield_pct - limits.min_yield_pct)
-        margin = np.where(terms.is_tips, _TIPS_MOVE_MARGIN_POINTS, _MOVE_MARGIN_POINTS)
-        margin += _PULL_TO_PAR_POINTS_A_DAY * age_days
-        known = np.isfinite(own_pct)
-        floor = np.where(known, settlement.price(high_pct + move_pct) - margin, np.nan)
-        ceiling = np.where(known, settlement.price(low_pct - move_pct) + margin, np.nan)
+    record_bp = np.full(len(terms), np.nan)
+    for days in np.unique(age_days[np.isfinite(age_days)]).tolist():
+        rows = age_days == days
+        record_bp[rows] = largest_move_bp(years[rows], int(days), terms.is_tips[rows])
+    widest_pct = limits.max_yield_pct - limits.min_yield_pct
+    move_pct = np.minimum(limits.max_move_factor * record_bp / 100, widest_pct)
+    margin = np.where(terms.is_tips, _TIPS_MOVE_MARGIN_POINTS, _MOVE_MARGIN_POINTS)
+    margin += _PULL_TO_PAR_POINTS_A_DAY * age_days
+    known = np.isfinite(own_pct + move_pct)
+    floor = np.where(known, settlement.price(high_pct + move_pct) - margin, np.nan)
+    ceiling = np.where(known, settlement.price(low_pct - move_pct) + margin, np.nan)
 
     # This needs no opening price, and holds when yields are so low that zero is a possible move.
     # It gives way as the market itself nears zero.

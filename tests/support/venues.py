@@ -263,7 +263,7 @@ class MqttVenue(Venue):
     def start(self):
         self.broker = Mosquitto(self.folder / "quote-broker")
         with (self.broker.folder / "config" / "mosquitto.conf").open("a") as settings:
-            settings.write("log_type error\nlog_type subscribe\n")
+            settings.write("log_type error\nlog_type information\nlog_type subscribe\n")
         self.port = self.broker.start().port
         return self
 
