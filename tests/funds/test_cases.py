@@ -1,0 +1,76 @@
+"""Files in the sponsors' layouts, through `bondtape replay` on the real securities."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from publisher.bonds.inputs import Inputs
+from publisher.sources.files import read_file
+from tests.support.books import Books
+from tests.support.cli import Bondtape
+from tests.support.needs import real_data
+
+CASES = Path(__file__).parents[1] / "cases" / "funds"
+FILES = {
+    # Each is the quoted prices plus accrued interest and cash, over the shares.
+    "quotes.csv": {
+        "equal-lots.csv": 81.7925,
+        "par-in-thousands.csv": 81.7925,
+        "sedol-only.csv": 81.7925,
+        "xml-spreadsheet.xls": 81.7925,
+        "strips.csv": "is a STRIPS",
+        "missing.csv": "cannot read",
+        "coupon-next-day.csv": "dated 2023-05-12, after 2023-04-11",
+        "tips-adjusted-par.csv": "never had a price",
+    },
+    "quotes-tips.csv": {"tips-adjusted-par.csv": 55.3305},
+    "quotes-bills.csv": {"bill-matures-next-day.csv": 99.92},
+    "quotes-coupon-day.csv": {"coupon-next-day.csv": 82.0519, "undated.csv": 82.0519},
+}
+SHARES = {"tips-adjusted-par.csv": 100_000}
+
+
+@pytest.fixture(scope="module")
+def ledger_folder(tmp_path_factory):
+    books = Books(tmp_path_factory.mktemp("cases"))
+    books.add_real("tidy/securities.csv", "tidy/amounts.csv", "tidy/ref-cpi.csv")
+    curves = read_file(real_data("published/par-curve-fred.csv")).inputs.curves
+    books.add(Inputs(curves=[curve for curve in curves if curve.date.year == 2023]))
+    books.ledger.close()
+    return books.folder
+
+
+@pytest.mark.parametrize("quotes", FILES)
+def test_each_fund_has_the_right_value_or_stops_alone(ledger_folder, tmp_path, quotes):
+    bondtape, tape = Bondtape(tmp_path), tmp_path / "tape.jsonl"
+    shutil.copytree(ledger_folder, bondtape.data_dir)
+    folder = shutil.copytree(CASES, tmp_path / "funds", copy_function=shutil.copyfile)
+    folder.chmod(0o700)
+    (folder / "undated.csv").write_text(
+        (CASES / "coupon-next-day.csv").read_text().split("\n", 1)[1]
+    )
+    funds = {name.split(".")[0].upper(): name for name in FILES[quotes]}
+    bondtape.configure(
+        'symbols = ["S30Y"]\n[schedule]\nfirst_tick = "15:59"\nlast_tick = "16:00"\n'
+        + "".join(
+            f'[[funds]]\nsymbol = "{symbol}"\nholdings = "funds/{name}"\n'
+            f"shares_outstanding = {SHARES.get(name, 50_000)}\n"
+            for symbol, name in funds.items()
+        )
+    )
+    said = bondtape("replay", CASES / quotes, "--tape", tape).stderr.splitlines()
+
+    messages = [json.loads(line)["payload"] for line in tape.read_text().splitlines()]
+    last = {(each["type"], each.get("symbol")): each for each in messages if each}
+    for symbol, name in funds.items():
+        right = FILES[quotes][name]
+        if isinstance(right, str):
+            assert not {("inav", symbol), ("nav", symbol)} & last.keys()
+            assert any(symbol in line and right in line for line in said), symbol
+        else:
+            inav, nav = last["inav", symbol], last["nav", symbol]
+            assert (inav["level"], inav["status"]) == (right, "normal"), symbol
+            assert (nav["level"], nav["status"], nav["time"]) == (right, "final", inav["time"])
+    assert bondtape("verify").returncode == 0
