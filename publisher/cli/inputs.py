@@ -31,8 +31,9 @@ def import_files(
     """
     from publisher.service import importing
 
-    with ledger_of(plan_of(config, data_dir)) as ledger:
-        imported = importing.import_files(ledger, files, date)
+    plan = plan_of(config, data_dir)
+    with ledger_of(plan) as ledger:
+        imported = importing.import_files(ledger, files, date, plan.rulebook)
     for source, added in imported.files:
         _report(source, added)
     for warning in imported.warnings:
@@ -69,7 +70,7 @@ async def download_and_report(
 
     try:
         with progress_bars() as progress:
-            async for source, added in download(ledger, plan.fetch, today, first, progress, warn):
+            async for source, added in download(ledger, plan, today, first, progress, warn):
                 _report(source, added)
     except FetchError as error:
         warn_of_overdue(error.data_sets)

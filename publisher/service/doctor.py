@@ -7,15 +7,16 @@ from typing import Literal, NamedTuple
 
 import msgspec
 
-from publisher.bonds.auction_cycle import unknown_new_issue
 from publisher.bonds.calendar import epoch_s
 from publisher.bonds.overdue import Overdue
 from publisher.book.rejections import Rejections
 from publisher.closing import live
+from publisher.closing.auctions_due import missing_auction, missing_bill_rate
 from publisher.closing.held import contradicted_closes, held_closes
 from publisher.closing.outcome import listed
 from publisher.engine.tie_out.report import TiedRow
 from publisher.indices.definition import IndexDefinition, OnTheRunYield
+from publisher.indices.rebalance import next_rebalance
 from publisher.ledger.store import Ledger
 from publisher.service.funds import FundCheck, check_funds, tied
 from publisher.service.needs import data_sets_of, overdue_data
@@ -72,7 +73,6 @@ class _Examination:
         day, self._yesterday = self._day, calendar.add_business_days(self._day, -1)
         self._latest = ledger.inputs.latest_dates()
         self._overdue = overdue_data(plan, self._latest, today)
-        self._tranches = ledger.inputs.reference(day, day)[0].tranches
         self.funds = check_funds(ledger, calendar, plan.funds, day)
         last = ledger.closes.last_before(None, rulebook.symbols)
         last |= ledger.navs.last_before(None, [fund.symbol for fund in plan.funds])
@@ -82,7 +82,8 @@ class _Examination:
         chain = live.chain_for(ledger, rulebook, day, day, tied(self.funds))
         chain.open(day)
         opening = live.opening(chain, tied(self.funds))
-        self._stopped = opening.problems
+        self._reference, self._stopped = chain.archive.reference, opening.problems
+        self._held = {line.symbol: line.composition for line in opening.lines}
         ticks = plan.session(opening, Rejections()).tick(1, epoch_s(day, dt.time(12)))
         self._is_priced = {tick.symbol for tick in ticks}
 
@@ -128,17 +129,23 @@ class _Examination:
         for late in self._overdue:
             if late.data_set in data_sets_of(index):
                 yield _Finding(str(late), _FETCH, self._stops_closes(late))
-        if isinstance(index, OnTheRunYield) and self._tranches:
-            term, calendar = f"{index.term_years}-Year", self._plan.rulebook.calendar
-            if unknown := unknown_new_issue(self._tranches, term, self._day, calendar):
-                yield _Finding(unknown, _FETCH, stops_close=True)
+        reference, day, held = self._reference, self._day, self._held.get(index.symbol)
+        holds = self._plan.rulebook.closes.hold_for_auctions
+        if held is not None and (unknown := missing_bill_rate(reference, held, day)):
+            yield _Finding(unknown, _FETCH, stops_close=holds)
+        if reference.tranches and (unknown := missing_auction(reference, index, day)):
+            yield _Finding(unknown, _FETCH, stops_close=holds and self._chooses_today(index))
+
+    def _chooses_today(self, index: IndexDefinition) -> bool:
+        due = next_rebalance(index, self._yesterday, self._plan.rulebook.calendar)
+        return due is None or due <= self._day or index.symbol not in self._last_close
 
     def _stops_closes(self, late: Overdue) -> bool:
         """Old amounts are rolled forward, and quotes or closing prices can do without a curve."""
         if late.data_set in _CURVES:
             has_prices = self._latest.get("prices", dt.date.min) >= self._yesterday
             return not (has_prices or self._plan.feeds)
-        return late.data_set == "auctions" and not self._tranches
+        return late.data_set == "auctions" and not self._reference.tranches
 
     def _of_series(self, index: IndexDefinition, lacks_data: bool) -> Iterator[_Finding]:
         sources = data_sets_of(index).intersection(_CURVES) | {"prices"}

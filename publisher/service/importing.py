@@ -5,7 +5,10 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from publisher.closing.import_warnings import import_warnings
 from publisher.closing.outcome import listed
+from publisher.closing.rulebook import Rulebook
+from publisher.indices.catalog import catalog
 from publisher.ledger.importing import Added
 from publisher.ledger.store import Ledger
 from publisher.sources.files import Source, read_files
@@ -21,13 +24,19 @@ def read_sources(ledger: Ledger, paths: Sequence[Path], date: dt.date | None) ->
     return read_files(paths, date, ledger.inputs)
 
 
-def import_files(ledger: Ledger, paths: Sequence[Path], date: dt.date | None = None) -> Imported:
-    """Store every file or, if one is refused, none."""
+def import_files(
+    ledger: Ledger,
+    paths: Sequence[Path],
+    date: dt.date | None = None,
+    rulebook: Rulebook | None = None,
+) -> Imported:
+    """Store every file or, if one is refused, none. `rulebook` sets the limits for warnings."""
     sources = read_sources(ledger, paths, date)
     results = ledger.inputs.add([(source.name, source.inputs) for source in sources])
-    price_dates = {day for added in results for day in added.price_dates}
-    warnings = [*unknown_cusips(ledger, sources), *_effect_on_closes(ledger, price_dates)]
-    return Imported(list(zip(sources, results, strict=True)), warnings)
+    files = list(zip(sources, results, strict=True))
+    named = [(source.name, added) for source, added in files]
+    doubts = import_warnings(ledger, rulebook or Rulebook(catalog()), named)
+    return Imported(files, [*unknown_cusips(ledger, sources), *doubts])
 
 
 def summary(source: Source, added: Added) -> str:
@@ -46,19 +55,3 @@ def unknown_cusips(ledger: Ledger, sources: Sequence[Source]) -> Iterator[str]:
                 f"{source.name} has prices for {len(unknown)} unknown CUSIPs: {listed(unknown)}. "
                 "They are kept, and count once those securities are imported."
             )
-
-
-def _effect_on_closes(ledger: Ledger, days: set[dt.date]) -> Iterator[str]:
-    if not days:
-        return
-    closes = [close for close in ledger.closes.between(min(days), max(days)) if close.date in days]
-    if final := {close.date for close in closes if close.status != "preliminary"}:
-        yield (
-            f"The final closes of {listed(final)} stand as they were struck. To strike them on "
-            "these prices, run `bondtape restate FILE --reason TEXT`."
-        )
-    if waiting := {close.date for close in closes if close.status == "preliminary"}:
-        yield (
-            f"The closes of {listed(waiting)} are preliminary. A running service now finalises "
-            "them; otherwise run `bondtape backfill` for those days."
-        )

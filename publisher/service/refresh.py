@@ -9,6 +9,8 @@ from contextlib import suppress
 
 from publisher.bonds.calendar import epoch_s
 from publisher.bonds.overdue import Overdue
+from publisher.closing.implausible import implausible
+from publisher.closing.rulebook import Rulebook
 from publisher.engine.schedule import new_york_date
 from publisher.errors import BondtapeError, LedgerError
 from publisher.ledger.importing import Added
@@ -16,7 +18,6 @@ from publisher.ledger.store import Ledger
 from publisher.service.clock import Clock
 from publisher.service.needs import overdue_data
 from publisher.service.plan import Plan
-from publisher.sources.download.settings import FetchSettings
 from publisher.sources.files import Source
 
 log = logging.getLogger(__name__)
@@ -26,7 +27,7 @@ _RETRY_S = 3600
 
 async def download(
     ledger: Ledger,
-    settings: FetchSettings,
+    plan: Plan,
     today: dt.date,
     since: dt.date | None = None,
     progress: Callable[[str, int, int | None], None] = lambda *_: None,
@@ -36,10 +37,44 @@ async def download(
     from publisher.sources.download.fetch import fetch  # a service may never need it
 
     have = await asyncio.to_thread(ledger.inputs.latest_dates)
-    sources = fetch(settings, since=since, have=have, today=today, progress=progress, warn=warn)
+    sources = fetch(plan.fetch, since=since, have=have, today=today, progress=progress, warn=warn)
     async for source in sources:
         (added,) = await asyncio.to_thread(ledger.inputs.add, [(source.name, source.inputs)])
         yield source, added
+        for doubt in await asyncio.to_thread(_doubts, ledger, plan.rulebook, source.name, added):
+            warn(doubt)
+
+
+def _doubts(ledger: Ledger, rulebook: Rulebook, name: str, added: Added) -> list[str]:
+    doubts = [
+        f"Check {name}: {finding}. If it is wrong, import the right value over it."
+        for finding in implausible(ledger.inputs, added, rulebook.closes.max_move)
+    ]
+    if late := _auctions_missed(ledger, rulebook, added):
+        doubts.append(
+            f"Final closes were struck without the results of {len(late):,} auctions, from "
+            f"{min(late)} on, and stand as they are. To correct them, save those auctions from "
+            "Fiscal Data with all columns, and give the file to `bondtape restate`."
+        )
+    return doubts
+
+
+def _auctions_missed(ledger: Ledger, rulebook: Rulebook, added: Added) -> list[dt.date]:
+    """A result comes on the evening of its auction, after that day's closes, or else too late."""
+    known = {(t.cusip, t.issue_date) for t in added.replaced.tranches if t.origin == "auction"}
+    dates = [
+        sale.auction_date
+        for sale in added.stored.tranches
+        if sale.origin == "auction"
+        and sale.auction_date
+        and (sale.cusip, sale.issue_date) not in known
+    ]
+    finals = ledger.closes.last_before(None, rulebook.symbols, only_final=True) if dates else {}
+    if not finals:
+        return []
+    first = min(ledger.closes.first_dates(rulebook.symbols).values())
+    last = rulebook.calendar.add_business_days(max(close.date for close in finals.values()), -1)
+    return [date for date in dates if first <= date < last]
 
 
 async def keep_current(
@@ -75,7 +110,7 @@ async def _refresh(ledger: Ledger, plan: Plan, today: dt.date) -> dict[str, dt.d
     """How far each data set now reaches, or None after a failure."""
     new = 0
     try:
-        async for source, added in download(ledger, plan.fetch, today):
+        async for source, added in download(ledger, plan, today):
             new += added.new
             for note in source.notes if added.new or added.changed else ():
                 log.info("%s: %s", source.name, note)

@@ -86,6 +86,20 @@ def test_with_both_tables_frozen_fetch_and_doctor_name_the_last_auction(server, 
     with_publishers(server, tmp_path, steps, ["S30Y"])
 
 
+def test_auctions_that_come_after_final_closes_are_pointed_out(server, tmp_path):
+    def steps(bondtape):
+        bondtape("fetch", now=MORNING)
+        bondtape("backfill", "--from", "2026-01-16", "--to", "2026-01-23", now=MORNING)
+        server.tables = as_on(EVENING).tables
+        warnings = bondtape("fetch", now=MORNING).stderr
+        assert re.search("struck without the results of .* from 2026-01-20 on", warnings)
+        assert "overdue" not in warnings
+
+    server.freeze(AUCTIONS, "2026-01-15")
+    server.retire(NEW_AUCTIONS)
+    with_publishers(server, tmp_path, steps, ["S30Y"])
+
+
 def test_doctor_advises_what_can_help(server, tmp_path):
     def steps(bondtape):
         bondtape("fetch", now=MORNING)
