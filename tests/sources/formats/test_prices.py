@@ -52,7 +52,8 @@ LAYOUTS = {
         "Security,Bid,Ask\nT 4 11/15/52 Govt,107-00,107-02\nT 2 7/8 05/15/52 Govt,86-08,86-10\n"
     ),
     "terms, with coupons as fractions": (
-        "Maturity,Rate,Bid,Asked\n2052 Nov 15,0.04,107,107.0625\n2052 May 15,0.02875,86.25,86.3125\n"
+        "Maturity,Rate,Bid,Asked\n"
+        "2052 Nov 15,0.04,107,107.0625\n2052 May 15,0.02875,86.25,86.3125\n"
     ),
     "CRSP's monthly file": (
         "MCALDT,TCUSIP,TMBID,TMASK\n"
