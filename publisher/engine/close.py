@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from publisher.bonds.arrays import Floats
+from publisher.bonds.arrays import Bools, Floats
 from publisher.bonds.reference import Reference
-from publisher.engine.holdings import MAX_UNPRICED_SHARE, Holdings, holdings_per_par, quality
+from publisher.engine.holdings import Holdings, holdings_per_par, quality
 from publisher.engine.levels import Account, advance
 from publisher.engine.valuation import Gains, Totals, gains, missing_input, value_per_par
 from publisher.indices.composition import Composition, IndexStopped
@@ -29,10 +29,6 @@ from publisher.pricing.marks import CARRIED, EVALUATED, QUOTED, UNPRICED, Marks
 
 __all__ = ["Account", "Order", "Position", "Result", "strike"]
 
-_UNPRICED = (
-    "most of what it holds has never had a price: import closing prices, or a par "
-    "curve (for TIPS, a real one)"
-)
 _NO_GAINS = Gains(0.0, 0.0, 0.0, 0.0)
 
 
@@ -95,8 +91,7 @@ def _strike_basket(order: Order, sums: "_Sums") -> Result:
     outgoing = last.composition if last else incoming
     held, to_hold = sums.holdings.of(outgoing), sums.holdings.of(incoming)
     gained = sums.gains.of(outgoing) if last else _NO_GAINS
-    if to_hold.unpriced_usd >= MAX_UNPRICED_SHARE * to_hold.value_usd > 0:
-        raise IndexStopped(_UNPRICED)
+    _check_priced(sums.unpriced, outgoing, incoming)
 
     account, figures = advance(
         index,
@@ -120,8 +115,7 @@ def _strike_yield(order: Order, reference: Reference) -> Result:
     source = marks.source[row] if alive else QUOTED
     if not math.isfinite(value[row]):
         raise missing_input(held, value, order.settle)
-    if source == UNPRICED:
-        raise IndexStopped(_UNPRICED)
+    _check_priced(_unpriced(marks, reference), held)
 
     years = years_to_maturity(terms.maturity[row], marks.date)
     level = float(yield_level(terms.coupon_pct[row], clean[row], years))
@@ -166,6 +160,7 @@ class _Sums:
         solved_for = reference.settlement(self.price_settle)
         per_par = holdings_per_par(marks, side, settlement, solved_for)
 
+        self.unpriced = _unpriced(marks, reference)
         self.incoming = {o.definition.symbol: _incoming(o, per_par.value_usd) for o in orders}
         outgoing = [order.previous.composition for order in orders if order.previous]
         compositions = [*outgoing, *self.incoming.values()]
@@ -189,3 +184,25 @@ def _incoming(order: Order, value_per_par: Floats) -> Composition:
         return kept
     new = order.incoming.valued_at(value_per_par)
     return kept if kept and kept.same_as(new) else new
+
+
+def _unpriced(marks: Marks, reference: Reference) -> Bools | None:
+    """The securities that no close may hold, as they never had a price. None if there are none."""
+    if marks.curves is None:  # stored by the first release, which let them stand at 100
+        return None
+    # One that is redeemed before a trade could settle has no price but 100.
+    unpriced: Bools = (marks.source == UNPRICED) & reference.market(marks.date).alive
+    return unpriced if unpriced.any() else None
+
+
+def _check_priced(unpriced: Bools | None, *compositions: Composition) -> None:
+    if unpriced is None:
+        return
+    for held in compositions:
+        if len(rows := held.rows[unpriced[held.rows]]):
+            named = ", ".join(held.terms.cusips(rows[:3]))
+            named += f" and {len(rows) - 3} more" if len(rows) > 3 else ""
+            raise IndexStopped(
+                f"it holds {named}, which never had a price: "
+                "import closing prices, or a par curve (for TIPS, a real one)"
+            )

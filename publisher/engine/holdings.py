@@ -8,10 +8,7 @@ from publisher.bonds.arrays import Floats
 from publisher.bonds.settlement import Settlement
 from publisher.engine.valuation import N, value_per_par
 from publisher.indices.definition import Side
-from publisher.pricing.marks import EVALUATED, QUOTED, UNPRICED, Marks
-
-MAX_UNPRICED_SHARE = 0.5
-"""An index with this much of its value never priced has no level worth publishing."""
+from publisher.pricing.marks import EVALUATED, QUOTED, Marks
 
 SOLVED_FIGURES = (
     "yield_pct",
@@ -31,7 +28,6 @@ class Holdings(NamedTuple, Generic[N]):
     value_usd: N
     quoted_usd: N
     evaluated_usd: N
-    unpriced_usd: N
     value_x_error: N
     value_x_yield: N
     value_x_modified_duration: N
@@ -52,7 +48,6 @@ def holdings_per_par(
         value_usd=value,
         quoted_usd=value * (marks.source == QUOTED),
         evaluated_usd=value * (marks.source == EVALUATED),
-        unpriced_usd=value * (marks.source == UNPRICED),
         value_x_error=value * marks.error_bp,
         value_x_yield=value * solved.yield_pct,
         value_x_modified_duration=value * solved.modified_duration,

@@ -12,7 +12,6 @@ import numpy as np
 
 from publisher.bonds.arrays import Floats
 from publisher.bonds.reference import Reference
-from publisher.engine.holdings import MAX_UNPRICED_SHARE
 from publisher.engine.lines import Line
 from publisher.engine.tick_sums import Held, TickSums
 from publisher.indices.on_the_run import years_to_maturity, yield_level
@@ -106,9 +105,9 @@ class TickMatrix:
         return list(compress(ticks, np.isfinite(level + yield_pct + modified_duration).tolist()))
 
     def _levels(self, held: Held, marks: Marks) -> tuple[Floats, Floats, Floats]:
-        """Each line's level, yield and modified duration. NaN for a level not worth publishing."""
+        """Each line's level, yield and modified duration. No level if a holding has no price."""
         level = (held.value_usd + self._cash_usd) / self._divisor
-        level[held.unpriced_usd / held.value_usd >= MAX_UNPRICED_SHARE] = np.nan
+        level[held.unpriced_usd > 0] = np.nan
         # Cash that is reinvested at the close is left out of the weights, as the close leaves it.
         weights_usd = held.value_usd + self._kept_cash_usd
         yield_pct = _ratio(held.value_x_yield, weights_usd)

@@ -37,9 +37,7 @@ class Index:
             clean[row], source[row], error_bp[row] = (
                 price if isinstance(price, tuple) else (price, QUOTED, 0)
             )
-        marks = replace(marks, bid=clean, ask=clean, source=source)
-        vars(marks)["error_bp"] = error_bp
-        return marks
+        return replace(marks, bid=clean, ask=clean, source=source, error_bp=error_bp)
 
     def close(self, date, **prices):
         """The close's figures, at full precision."""

@@ -1,6 +1,9 @@
 """A close's figures, each against its formula worked by hand."""
 
+import dataclasses
+
 import pytest
+from msgspec.structs import replace
 from pytest import approx
 
 from publisher.bonds.inputs import ReferenceCpi
@@ -184,3 +187,25 @@ def test_coupon_whose_cpi_is_missing_stops_the_close_and_names_the_security():
     index.close("2023-01-10", TIPS=95, SHORT=99)
     with pytest.raises(IndexStopped, match="TIPS needs its base CPI and the reference CPI"):
         index.close("2023-01-17", TIPS=94, SHORT=99)
+
+
+@pytest.mark.parametrize("symbol", ["NQUSTAG", "S30Y"])
+def test_holding_that_never_had_a_price_stops_the_close_however_small(symbol):
+    index = Index(symbol, tranches=[SHORT, replace(LONG, amount_usd=1e8)])
+    with pytest.raises(IndexStopped, match="it holds LONG, which never had a price"):
+        index.close("2023-02-14", SHORT=100)
+
+
+def test_security_with_no_price_cannot_leave_at_100_either():
+    leaves = [sale(f"N{n}", 4.0, "2021-02-15", "2024-02-15") for n in range(5)]
+    index = Index("NQUSTAG", tranches=[SHORT, *leaves])
+    index.close("2023-02-14", SHORT=100, **{note.cusip: 99 for note in leaves})
+    with pytest.raises(IndexStopped, match="it holds N0, N1, N2 and 2 more, which never"):
+        index.close("2023-02-15", SHORT=100)
+
+
+def test_first_releases_marks_may_leave_an_entrant_at_100():
+    index = Index("NQUSTAG", tranches=[SHORT, LONG])
+    marks = index.marks
+    index.marks = lambda *date, **prices: dataclasses.replace(marks(*date, **prices), curves=None)
+    assert index.close("2023-02-15", SHORT=100)["carried"] == 0.25

@@ -120,3 +120,9 @@ def test_high_and_low_hold_the_days_extremes():
     index = opened()
     up, down, last = (index.tick(SHORT=100, LONG=price) for price in (101, 98, 100))
     assert (last.high, last.low) == (up.level, down.level) != (last.level, last.level)
+
+
+def test_no_tick_while_any_holding_has_no_price():
+    index = opened()
+    assert index.tick(SHORT=100) is None
+    assert index.tick(SHORT=100, LONG=90).high < 100

@@ -258,6 +258,7 @@ def test_missed_rebalance_stops_a_monthly_index_but_not_a_daily_one(books):
     both = books("AXTWEN", "NQUST20").add(
         tranches=[OLD], prices=[*prices("2023-01-31", OLD=100), *prices("2023-03-01", OLD=99)]
     )
+    both.backfill("2023-01-31")
     outcome = both.backfill("2023-01-31", "2023-03-01")
     assert "rebalances on 2023-02-28, which has no close" in outcome.problems["AXTWEN"]
     assert (len(both.closes("AXTWEN")), len(both.closes("NQUST20"))) == (1, 2)
