@@ -19,10 +19,14 @@ NOVEMBERS_BOND, FEBRUARYS_BOND = "912810UP1", "912810UR7"  # sold on 2025-11-13 
 EVENING, MORNING = "2026-02-17", "2026-02-18 10:00"
 
 
-@pytest.fixture
-def server(monkeypatch):
+@pytest.fixture(autouse=True)
+def no_proxy(monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    return as_on(EVENING)
+
+
+@pytest.fixture
+def server():
+    return as_on(EVENING, ["bond", "tips"])
 
 
 def with_publishers(server, folder, steps, symbols=(), more=""):
@@ -90,7 +94,7 @@ def test_auctions_that_come_after_final_closes_are_pointed_out(server, tmp_path)
     def steps(bondtape):
         bondtape("fetch", now=MORNING)
         bondtape("backfill", "--from", "2026-01-16", "--to", "2026-01-23", now=MORNING)
-        server.tables = as_on(EVENING).tables
+        server.tables = as_on(EVENING, ["bond", "tips"]).tables
         warnings = bondtape("fetch", now=MORNING).stderr
         assert re.search("struck without the results of .* from 2026-01-20 on", warnings)
         assert "overdue" not in warnings
@@ -137,7 +141,7 @@ def test_an_index_whose_data_did_not_come_is_left_out_and_the_others_run(server,
     with_publishers(server, tmp_path, steps, ["AXTWEN", "S30Y"])
 
 
-def test_one_command_takes_an_empty_folder_to_a_live_tape(server, tmp_path):
+def test_one_command_takes_an_empty_folder_to_a_live_tape(tmp_path):
     def steps(bondtape):
         with bondtape.start_at(MORNING, "run", "--fetch") as service:
             service.wait_for_output("Backfilling: 100%")
@@ -167,7 +171,7 @@ def test_one_command_takes_an_empty_folder_to_a_live_tape(server, tmp_path):
         settings = (ROOT / "examples/benchmark_feed.toml").read_text()
         settings = re.sub(r"tcp://[\d.:]+", url, settings)
         settings += f'\n[schedule]\ninterval_s = 1\n[tape]\nbroker = "{broker.url("publisher")}"\n'
-        with_publishers(server, tmp_path, steps, more=settings)
+        with_publishers(as_on(EVENING), tmp_path, steps, more=settings)
 
 
 def test_with_no_feed_the_evenings_curve_makes_the_days_close(server, tmp_path):
@@ -183,7 +187,7 @@ def test_with_no_feed_the_evenings_curve_makes_the_days_close(server, tmp_path):
         assert bondtape.json("closes")[-1]["date"] == "2026-02-13"
 
         # A restart does not wait for its download.
-        server.curves = as_on(EVENING).curves
+        server.curves = as_on(EVENING, []).curves
         with bondtape.start_at("2026-02-17 18:30", "run", "--fetch") as service:
             service.wait_for_output("(?s)Page and API.*Fetched reference data")
             wait_for(lambda: last_close() == (EVENING, "final", 1), "the day's close")

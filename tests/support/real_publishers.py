@@ -1,7 +1,7 @@
 """The publishers' server, holding the real values of the winter of 2025 to 2026.
 
 Auctions, CPI and curves are as published. Statements and the Fed's holdings are added up from the
-auctions, so they lack buybacks and the Fed's purchases.
+auctions, so they lack buybacks and the Fed's purchases, and its reports come every fourth week.
 """
 
 import csv
@@ -39,11 +39,16 @@ _CURVES = {
 }
 
 
-def as_on(day):
-    """What the publishers serve on the evening of `day`, in January to March 2026."""
+def as_on(day, types=tuple(_CLASSES)):
+    """What the publishers serve on the evening of `day`, in January to March 2026.
+
+    Fewer `types` of security make a quicker test. Recent auctions are all kept.
+    """
     server = Publishers()
     sales = [s for s in _rows("tidy/securities.csv") if s["maturity"] >= "2025-01-01"]
-    old = [_auction(sale) for sale in sales if sale["auction_date"]]
+    recent = [s for s in sales if s["type"] not in types and s["auction_date"] >= _FIRST]
+    sales = [sale for sale in sales if sale["type"] in types]
+    old = [_auction(sale) for sale in (*sales, *recent) if sale["auction_date"]]
     server.tables[AUCTIONS] = old
     server.tables[NEW_AUCTIONS] = [
         in_new_table(sale) for sale in old if sale["auction_date"] >= NEW_TABLES_FROM
@@ -54,7 +59,7 @@ def as_on(day):
     for date in ("2025-11-30", "2025-12-31", "2026-01-31", "2026-02-28"):
         if _shifted(date, 6) <= day:
             _add_statement(server, date, _alive(sales, date))
-    for date in (_shifted("2025-12-17", 7 * week) for week in range(15)):
+    for date in (_shifted("2025-12-17", 28 * month) for month in range(4)):
         if date < day:
             held = _alive(sales, date).items()
             server.soma[date] = [

@@ -29,25 +29,26 @@ class Reading(NamedTuple):
 
 
 async def read_rows(
-    name: str, rows: Sequence[Row], *, date: str, cusip: str, may_be_empty: bool = False
+    name: str, rows: Sequence[Row], *, date: str, cusip: str = "", may_be_empty: bool = False
 ) -> Reading:
     """A JSON answer's rows. `date` and `cusip` are the fields by which a note names one."""
 
     def describe(row: Row) -> str:
-        return f"the row of {shown(str(row.get(cusip)))} on {row.get(date)}"
+        security = f"{shown(str(row.get(cusip)))} on " if cusip else ""
+        return f"the row of {security}{row.get(date)}"
 
-    # A mistyped CUSIP would be stored as a second security beside the real one.
-    sound, left_out = [], []
-    for row in rows:
-        text = str(row.get(cusip)).strip()
-        if text.startswith("912") and not is_cusip(mended_cusip(text)):
-            left_out.append((row, f"left out {describe(row)}: that is no CUSIP"))
-        else:
-            sound.append(row)
-    # In a thread, as the service's loop has ticks to send.
-    return await asyncio.to_thread(
-        _read, name, sound, msgspec.json.encode, describe, left_out, may_be_empty
-    )
+    def read() -> Reading:
+        # A mistyped CUSIP would be stored as a second security beside the real one.
+        mistyped = set(filter(_is_mistyped, {str(row.get(cusip)) for row in rows}))
+        sound = [row for row in rows if str(row.get(cusip)) not in mistyped]
+        left_out = [
+            (row, f"left out {describe(row)}: that is no CUSIP")
+            for row in rows
+            if str(row.get(cusip)) in mistyped
+        ]
+        return _read(name, sound, msgspec.json.encode, describe, left_out, may_be_empty)
+
+    return await asyncio.to_thread(read)  # the service's loop has ticks to send
 
 
 async def read_lines(name: str, lines: Sequence[bytes]) -> Reading:
@@ -57,6 +58,10 @@ async def read_lines(name: str, lines: Sequence[bytes]) -> Reading:
         return f"the line {shown(line.decode(errors='replace').strip())}"
 
     return await asyncio.to_thread(_read, name, list(lines), b"".join, describe, [], True)
+
+
+def _is_mistyped(text: str) -> bool:
+    return text.startswith("912") and not is_cusip(mended_cusip(text.strip()))
 
 
 def _most_faults(rows: int) -> int:

@@ -213,7 +213,7 @@ async def reference_cpi(span: Span) -> AsyncIterator[Source]:
                 continue
             by_day = _daily_figures(span, rows) | by_day
         rows = [row for _, row in sorted(by_day.items())]
-        reading = await read_rows(f"{span.label} {year}", rows, date="index_date", cusip="ref_cpi")
+        reading = await read_rows(f"{span.label} {year}", rows, date="index_date")
         for source in span.sources(reading):
             yield source
     if not span.resumes:
@@ -249,8 +249,6 @@ async def _base_cpi(span: Span) -> list[Source]:
         except RefusedError:
             continue
         rows = [{field: row.get(field) for field in fields} for row in listed]
-        reading = await read_rows(
-            "base CPI", rows, date=fields[0], cusip=fields[1], may_be_empty=True
-        )
+        reading = await read_rows("base CPI", rows, date=fields[0], may_be_empty=True)
         return span.sources(reading)
     return []
