@@ -85,7 +85,10 @@ def _plan(file: _File, folder: Path, data_dir: Path) -> Plan:
 
     closes = replace(file.closes, folder=located(file.closes.folder))
     definitions = catalog(file.indices, file.base_levels)
-    rulebook = Rulebook(definitions, Calendar(file.calendar), file.schedule, closes)
+    fund_times = [fund.close_time for fund in file.funds]
+    rulebook = Rulebook(
+        definitions, Calendar(file.calendar), file.schedule, closes, fund_close_times=fund_times
+    )
     taken = set(rulebook.symbols)
     for place, fund in enumerate(file.funds):
         if fund.symbol in taken:

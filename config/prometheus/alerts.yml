@@ -70,9 +70,11 @@ groups:
           summary: 'Closes that should be final and are not: {{ $value }}.'
           runbook: docs/runbook.md#finalclosemissing
 
+      # With no feed, a close is held each afternoon until the curve comes, and that is no fault.
       - alert: CloseHeld
         expr: |
           max by (job) (bondtape_closes_held and on (job, instance) bondtape_leader == 1) > 0
+          and on (job) (bondtape_feed_connected or bondtape_final_closes_overdue > 0)
           and on (job) job:bondtape_market_open:max1h == 1
         for: 1m
         labels: {severity: critical}

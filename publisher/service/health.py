@@ -67,6 +67,8 @@ def health_of(service: ServiceParts) -> Health:
             for feed in service.feeds
         ],
         problems=trading_day.problems() | service.worker.close_problems,
+        held=service.published_closes.held,
+        contradicted=service.published_closes.contradicted,
         data_overdue={late.data_set: str(late) for late in overdue},
         set_aside_bytes=tape.set_aside,
     )
