@@ -66,7 +66,9 @@ class Ledger:
     def import_files(self, *files: File, date: Date | None = None) -> Rows[ImportedFile]:
         """Store every file or, if one is refused, none. `date` serves files that carry none."""
         paths = [Path(file).expanduser() for file in files]
-        done = importing.import_files(self._store(write=True), paths, optional_date(date))
+        done = importing.import_files(
+            self._store(write=True), paths, optional_date(date), self._plan.rulebook
+        )
         _warn(f"{source.name}: {note}" for source, _ in done.files for note in source.notes)
         _warn(done.warnings)
         imported = (

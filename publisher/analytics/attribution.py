@@ -6,6 +6,7 @@ level. The steps therefore add up, across rebalances too, with nothing left over
 
 import datetime as dt
 from collections.abc import Iterator
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -76,6 +77,8 @@ def attribution(
         symbol=symbol,
         first_date=begin.close.date,
         last_date=end.close.date,
+        status=end.close.status,
+        quoted=min(begin.close.quoted, end.close.quoted),
         days=len(steps),
         days_without_curve=sum(step.without_curve for step in steps),
         **{f"{name}_pct": rounded(pct, 6) for name, pct in parts.items()},
@@ -102,14 +105,16 @@ def _opening(ledger: Ledger, calendar: Calendar, end: Entry, start: dt.date | Pe
 def _steps(ledger: Ledger, calendar: Calendar, begin: Entry, end: Entry) -> Iterator[_Step]:
     symbol, previous = end.close.symbol, begin
     for first, last in spans(ledger, [symbol], begin.close.date + _DAY, end.close.date):
-        entries = [read_entry(stored) for stored in ledger.closes.between(first, last, [symbol])]
-        breakdown = Breakdown(ledger, calendar, entries)
+        entries = map(read_entry, ledger.closes.between(first, last, [symbol]))
         curves = published_curves(ledger, previous.close.date, last)
-        for entry in entries:
-            archive = breakdown.archive(entry)
-            before, after = archive.position(previous), archive.position(entry)
-            yield _step(archive.reference, before, after, curves)
-            previous = entry
+        # A live ledger has new inputs every day, and only one version need be in memory.
+        for _, run in groupby(entries, lambda entry: entry.workings.reference_version):
+            alike = list(run)
+            archive = Breakdown(ledger, calendar, alike).archive(alike[0])
+            for entry in alike:
+                before, after = archive.position(previous), archive.position(entry)
+                yield _step(archive.reference, before, after, curves)
+                previous = entry
 
 
 def _step(reference: Reference, before: Position, after: Position, curves: Curves) -> _Step:

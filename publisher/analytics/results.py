@@ -46,11 +46,13 @@ class Returns(msgspec.Struct, frozen=True, kw_only=True):
 class Risk(msgspec.Struct, frozen=True, kw_only=True):
     """Key-rate durations in years, and the option-adjusted spread to the day's published curve.
 
-    `spread_bp` is null when the ledger has no such curve.
+    `spread_bp` is null when the ledger has no such curve. `status` and `quoted` are the close's.
     """
 
     symbol: str
     date: dt.date
+    status: CloseStatus
+    quoted: float
     modified_duration: float
     krd_6m: float
     krd_1y: float
@@ -69,11 +71,14 @@ class Attribution(msgspec.Struct, frozen=True, kw_only=True):
 
     `curve_pct` is the sum of its nine key rates' parts. On `days_without_curve` of the `days`
     from close to close there was no published curve, and one was fitted to the closes' prices.
+    `status` is that of the last close, and `quoted` the least share that was quoted at either end.
     """
 
     symbol: str
     first_date: dt.date
     last_date: dt.date
+    status: CloseStatus
+    quoted: float
     return_pct: float
     carry_pct: float
     curve_pct: float

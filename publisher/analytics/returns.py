@@ -56,7 +56,7 @@ def period_starts(
     else:
         start = add_months(end, -12 * _YEARS[period])
         if end == calendar.last_business_day(end):  # a month's end is compared with a month's end
-            start = calendar.last_business_day(start)
+            start = add_months(start.replace(day=1), 1) - _DAY
         earliest = start - LONGEST_GAP
     found = ledger.closes.last_before(start + _DAY, symbols)
     return {symbol: close for symbol, close in found.items() if close.date >= earliest}

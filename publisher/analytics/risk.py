@@ -56,6 +56,8 @@ def _risk(entry: Entry, breakdown: Breakdown, market: Market) -> Risk:
     return Risk(
         symbol=close.symbol,
         date=close.date,
+        status=close.status,
+        quoted=close.quoted,
         modified_duration=close.modified_duration or rounded(float(duration @ weight), 4),
         spread_bp=rounded(spread_bp, 2) if np.isfinite(spread_bp) else None,
         **{f"krd_{key}": rounded(years, 4) for key, years in by_key},

@@ -68,7 +68,8 @@ def risk(
             "covers what the index holds. Import one, or run `bondtape fetch`."
         )
     durations = dict.fromkeys(["modified_duration", *(f"krd_{key}" for key in KEY_YEARS)], ".3f")
-    print_rows(rows, Risk, form, {"symbol": "", "date": ""} | durations | {"spread_bp": "+.2f"})
+    rest = {"spread_bp": "+.2f", "quoted": ".0%", "status": ""}
+    print_rows(rows, Risk, form, {"symbol": "", "date": ""} | durations | rest)
 
 
 def explain(
@@ -131,7 +132,7 @@ def _print_span(span: Attribution, form: Format) -> None:
     if form is not Format.table:
         print_rows([span], Attribution, form, {})
         return
-    dates = f"from {span.first_date} to {span.last_date}"
+    dates = f"from {span.first_date} to {span.last_date} ({span.status})"
     say(f"{span.symbol} returned {span.return_pct:+.4f}% {dates}.")
     parts = [
         ("carry", span.carry_pct),

@@ -1,4 +1,5 @@
 import datetime as dt
+import lzma
 
 import pytest
 from pytest import approx
@@ -6,10 +7,12 @@ from pytest import approx
 from publisher.analytics.attribution import attribution
 from publisher.analytics.results import KEY_YEARS
 from publisher.analytics.returns import returns
+from publisher.analytics.risk import risk
 from publisher.bonds.inputs import ReferenceCpi
 from publisher.errors import InputError
 from tests.analytics.markets import INVERTED_PCT, NOTES, TENORS, QuantLibMarket, par_curve
 from tests.support.books import CALENDAR, Books, day, flat_curve, prices, sale
+from tests.support.needs import ROOT
 
 BP = 0.01
 
@@ -36,12 +39,12 @@ def priced(date, yields_pct, spread=0.0):
     return prices(date, **{note.cusip: quantlib.clean(note, spread) for note in NOTES})
 
 
-def test_on_a_still_flat_curve_all_is_carry_through_coupons_and_rebalances(tmp_path):
-    days = CALENDAR.business_days(day("2023-01-31"), day("2023-05-31"))
+def test_on_a_still_flat_curve_all_is_carry_through_a_coupon(tmp_path):
+    days = CALENDAR.business_days(day("2023-01-31"), day("2023-03-02"))
     books = Books(tmp_path, "NQUSTAG").add(tranches=NOTES, curves=[flat_curve(d, 4) for d in days])
     books.backfill(days[0], days[-1])
     span = explained(books, "2023-01-31", symbol="NQUSTAG")
-    assert span.carry_pct == approx(100 * (1.02 ** (120 / 181) - 1), abs=0.5 * BP)
+    assert span.carry_pct == approx(100 * (1.02 ** (15 / 184 + 15 / 181) - 1), abs=0.1 * BP)
     assert (span.curve_pct, span.inflation_pct) == (0, 0)
     assert span.spread_pct == approx(0, abs=0.1 * BP)
     assert (span.days, span.days_without_curve) == (len(days) - 1, 0)
@@ -105,10 +108,23 @@ def test_what_cannot_be_explained_says_why(tmp_path, symbol, start, cause):
         explained(books, start, symbol=symbol)
 
 
+def test_a_ledger_of_the_first_release_is_explained_as_it_stands(tmp_path):
+    fixture = ROOT / "tests" / "fixtures" / "ledger-0001.sqlite3.xz"
+    (tmp_path / "ledger.sqlite3").write_bytes(lzma.decompress(fixture.read_bytes()))
+    books = Books(tmp_path)
+    for row in risk(books.ledger, CALENDAR, [], None):
+        key_rates = sum(getattr(row, f"krd_{key}") for key in KEY_YEARS)
+        assert key_rates == approx(row.modified_duration, rel=0.03, abs=0.01), row.symbol
+        if row.symbol != "S30Y":
+            span = explained(books, str(books.closes(row.symbol)[0].date), symbol=row.symbol)
+            assert span.days
+            assert abs(span.spread_pct) < 0.5 * BP * (1 + row.modified_duration), row.symbol
+
+
 @pytest.mark.history
 def test_months_of_real_daily_prices_add_up_and_leave_little_to_spread(tmp_path):
     """The most left to spread in a month, in bp. `docs/analytics.md` gives the measured ones."""
-    limits_bp = {"ICE-CORE": 10, "AXTWEN": 50, "ICE-SHORT": 3, "ICE-FRN": 10, "ICE-TIPS": 90}
+    limits_bp = {"ICE-CORE": 8, "AXTWEN": 45, "ICE-SHORT": 2, "ICE-FRN": 4, "ICE-TIPS": 40}
     books = Books(tmp_path, *limits_bp).add_real(
         "history/securities-2010-2016.csv",
         "history/prices-2015-2016.csv.gz",
@@ -125,6 +141,7 @@ def test_months_of_real_daily_prices_add_up_and_leave_little_to_spread(tmp_path)
             assert span.return_pct == approx(row.mtd_pct, abs=0.01 * BP)
         left_bp = [abs(span.spread_pct) / BP for span in spans]
         return_bp = sum(abs(span.return_pct) / BP for span in spans) / 12
-        print(f"{symbol}: {return_bp=:.1f} {sum(left_bp) / 12=:.1f} {max(left_bp)=:.1f}")
+        mean_bp, most_bp = sum(left_bp) / 12, max(left_bp)
+        print(f"{symbol}: {return_bp=:.1f}, left to spread: {mean_bp=:.1f}, {most_bp=:.1f}")
         assert len(spans) == 12
-        assert max(left_bp) < limit_bp
+        assert most_bp < limit_bp

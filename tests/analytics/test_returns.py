@@ -67,3 +67,9 @@ def test_a_correction_replaces_the_level_it_corrects(ledger):
     assert returns(ledger, CALENDAR, [], None)[0].day_pct == 1
     history = series(ledger, "LONG", None, None)
     assert (history.level, history.yield_pct) == ([100, 101], [None, 3.5])
+
+
+def test_a_period_may_reach_back_before_the_market_calendar(ledger):
+    store(ledger, {"1984-12-31": 100.0, "1985-01-31": 102.0})
+    (row,) = returns(ledger, CALENDAR, [], None)
+    assert (row.mtd_pct, row.y10_pct) == (2, None)

@@ -2,8 +2,9 @@ import pytest
 
 from publisher.ledger.store import open_ledger
 from tests.tape.conftest import broker, embedded, mosquitto
+from tests.tape.test_access import certs
 
-__all__ = ["broker", "embedded", "mosquitto"]
+__all__ = ["broker", "certs", "embedded", "mosquitto"]
 
 
 @pytest.fixture

@@ -8,6 +8,8 @@ from pytest import approx
 
 import bondtape
 from publisher.bonds.inputs import ReferenceCpi
+from publisher.cli import reports
+from publisher.cli.options import Format
 from tests.analytics.markets import NOTES
 from tests.support.books import CALENDAR, Books, day, flat_curve, give, sale
 
@@ -119,3 +121,26 @@ def test_it_finds_the_ledger_as_the_commands_do_and_reading_creates_none(books, 
     with bondtape.open(books.folder / "typo") as ledger, pytest.raises(bondtape.LedgerError):
         ledger.closes()
     assert not (books.folder / "typo").exists()
+
+
+def test_a_fund_gives_its_navs_when_it_is_named(books, tmp_path, capsys):
+    bond = sale("912810TD0", 2.25, "2022-02-15", "2052-02-15", type="bond")
+    books.add(tranches=[bond])
+    holdings = "As of 2023-02-28\nShares outstanding,10000\ncusip,par\n912810TD0,1000000\n"
+    (tmp_path / "fund.csv").write_text(holdings)
+    config = tmp_path / "settings.toml"
+    config.write_text('symbols = ["AXTWEN"]\n[[funds]]\nsymbol = "FUND"\nholdings = "fund.csv"')
+    with bondtape.open(books.folder, config=config) as ledger:
+        ledger.backfill(DAYS[0], DAYS[-1])
+        navs, held = ledger.closes("FUND"), ledger.constituents("FUND", first=DAYS[0])
+        assert [nav.level for nav in navs] == approx(
+            [row.price + row.accrued for row in held], abs=1e-4
+        )
+        assert navs.to_pandas().shares_outstanding.tolist() == [10_000] * len(DAYS)
+        assert {close.symbol for close in ledger.closes()} == {"AXTWEN"}
+        assert [close.symbol for close in ledger.closes(["FUND", "AXTWEN"])] == [
+            "AXTWEN",
+            "FUND",
+        ] * 4
+    reports.closes(["fund"], form=Format.csv, data_dir=books.folder)
+    assert capsys.readouterr().out.count("FUND,") == len(DAYS)

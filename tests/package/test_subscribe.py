@@ -8,6 +8,7 @@ import bondtape
 from publisher.messages import Inav, Nav
 from tests.analytics.stored import api_of, store
 from tests.package.test_example import deliver
+from tests.support.brokers import Mosquitto
 from tests.support.needs import free_port
 from tests.tape.samples import close, plain, publish, tick
 
@@ -91,6 +92,16 @@ async def test_with_no_since_it_starts_from_the_latest_closes(mosquitto, ledger,
         store(ledger, *missed)
         mosquitto.start(empty=True)
         assert await take(closes, 3) == missed
+
+
+async def test_it_reads_over_tls_with_a_certificate(tmp_path, certs):
+    files = {"ca_file": "ca.pem", "cert_file": "publisher.pem", "key_file": "publisher.key"}
+    files = {option: certs / name for option, name in files.items()}
+    with Mosquitto(tmp_path, tls="certificate") as mosquitto:
+        await deliver(mosquitto.url("publisher"), close())
+        url = f"mqtts://127.0.0.1:{mosquitto.tls_port}"
+        async with aclosing(bondtape.subscribe(url, **files)) as messages:
+            assert await take(messages, 1) == [close()]
 
 
 async def test_a_wrong_login_or_api_is_an_error_not_a_silence(mosquitto, ledger, tmp_path):

@@ -219,8 +219,9 @@ class FakeView:
 
     async def risk(self, symbols, date):
         durations = {f"krd_{key}": years / 5 for key, years in KEY_YEARS.items()}
+        rest = {"status": "final", "quoted": 1.0, "modified_duration": 15.7, "spread_bp": 2.5}
         return [
-            Risk(symbol=c.symbol, date=c.date, modified_duration=15.7, spread_bp=2.5, **durations)
+            Risk(symbol=c.symbol, date=c.date, **durations, **rest)
             for c in await self._closes_on(symbols, date)
         ]
 
@@ -232,6 +233,8 @@ class FakeView:
             symbol=symbol,
             first_date=start if isinstance(start, dt.date) else dt.date(2023, 3, 31),
             last_date=end.date,
+            status=end.status,
+            quoted=1.0,
             return_pct=1.25,
             carry_pct=0.5,
             curve_pct=0.785,
