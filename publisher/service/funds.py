@@ -66,7 +66,7 @@ class FundCheck:
     notes: list[str] = field(default_factory=list)
 
 
-class _Market(NamedTuple):
+class Market(NamedTuple):
     reference: Reference
     marks: Marks
 
@@ -79,19 +79,21 @@ def check_funds(
     last: dt.date | None = None,
 ) -> list[FundCheck]:
     """Each fund, for valuing from `first` to `last`. A bad file is that fund's `problem` alone."""
-    market_on = cache(partial(_market, ledger, calendar))
+    market = cache(partial(market_on, ledger, calendar))
     checks = []
     for settings in funds:
         checks.append(check := FundCheck(settings.symbol))
         try:
             held = _read(settings)
             check.notes += held.notes
-            as_of = settings.as_of or held.facts.as_of
-            check.as_of = as_of = as_of or _assumed_date(settings, calendar, first)
+            if (as_of := settings.as_of or held.facts.as_of) is None:
+                as_of = _assumed_date(settings, calendar, first)
+                check.notes.append(f"its file has no date, and is taken to be of {as_of}")
+            check.as_of = as_of
             day = min(max(as_of, first), last or first)
             if problem := wrong_date(as_of, settings.max_age_days, day):
                 raise InputError(problem)
-            check.fund = _tied(settings, held, as_of, market_on(as_of), check)
+            check.fund = _tied(settings, held, as_of, market(as_of), check)
             check.doubt = too_old(check.fund, day)
         except (InputError, IndexStopped) as error:
             check.problem = str(error).removesuffix(".")
@@ -138,7 +140,7 @@ def _assumed_date(settings: FundSettings, calendar: Calendar, day: dt.date) -> d
     return calendar.add_business_days(min(day, saved), -1)
 
 
-def _market(ledger: Ledger, calendar: Calendar, as_of: dt.date) -> _Market:
+def market_on(ledger: Ledger, calendar: Calendar, as_of: dt.date) -> Market:
     """Our best prices then: the last stored marks, with that day's closing prices and curves."""
     day = calendar.add_business_days(as_of + dt.timedelta(1), -1)  # a month can end on a Sunday
     stored = ledger.closes.marks_before(day + dt.timedelta(1))
@@ -147,11 +149,11 @@ def _market(ledger: Ledger, calendar: Calendar, as_of: dt.date) -> _Market:
     marks = archive.marks(stored.digest) if stored else None
     if marks is None or marks.date < day:
         marks = evaluator.carry(marks)
-    return _Market(archive.reference, evaluator.close(marks, ledger.inputs.prices(day, day)))
+    return Market(archive.reference, evaluator.close(marks, ledger.inputs.prices(day, day)))
 
 
 def _tied(
-    settings: FundSettings, held: "Holdings", as_of: dt.date, market: _Market, check: FundCheck
+    settings: FundSettings, held: "Holdings", as_of: dt.date, market: Market, check: FundCheck
 ) -> Fund:
     shares = settings.shares_outstanding or held.facts.shares_outstanding
     if not shares:

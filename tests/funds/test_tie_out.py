@@ -131,9 +131,9 @@ def test_a_price_that_includes_inflation_is_not_taken_for_adjusted_par(priced):
 
 
 def test_par_adjusted_to_the_settlement_date_comes_back_whole(unpriced):
-    adjusted = round(1_234_500 * round(cpi("2023-04-12") / 240, 5))
-    checked = check(unpriced, f"{DATED}cusip,par\nT27,{adjusted}\n", tips_par="adjusted")
-    assert checked.fund.par_usd == approx({"T27": 1_234_500}, abs=0.5)
+    adjusted = round(1_234_500 * round(cpi("2023-04-12") / 250, 5))
+    checked = check(unpriced, f"{DATED}cusip,par\nT30,{adjusted}\n", tips_par="adjusted")
+    assert checked.fund.par_usd == approx({"T30": 1_234_500}, abs=0.5)
 
 
 def test_a_plain_table_is_in_original_par_unless_the_setting_says_otherwise(unpriced):
@@ -205,6 +205,8 @@ def test_a_bill_redeemed_on_the_files_date_counts_only_if_the_file_still_values_
     assert check(priced, nominal(more=[("GONE", 7000, 7000)])).fund.cash_usd == 7000
     plain = check(priced, f"{DATED}cusip,par\nTEN,100\nGONE,7000\nCASH,7000\n")
     assert (plain.fund.par_usd, plain.fund.cash_usd) == ({"TEN": 100}, 7000)
+    lost = check(priced, f"{DATED}cusip,par\nTEN,100\nGONE,7000\nCASH,50\n")
+    assert "line 4 (GONE) was redeemed by 2023-04-11, yet the cash is less" in lost.problem
 
 
 @pytest.mark.parametrize(
@@ -236,7 +238,7 @@ def test_old_holdings_are_flagged_and_then_refused(priced, date, settings, doubt
 )
 def test_an_undated_file_is_no_newer_than_when_it_was_saved(unpriced, tmp_path, saved, as_of):
     """Or a bill that matures after it would drop out of the value a day later."""
-    (path := tmp_path / "undated.csv").write_text("cusip,par\nBILL,100\nTEN,100\n")
+    (path := tmp_path / "undated.csv").write_text("cusip,par\nTEN,100\n")
     os.utime(path, (at(saved), at(saved)))
     fund = FundSettings(symbol="FUND", holdings=str(path), shares_outstanding=1)
     (checked,) = check_funds(unpriced.ledger, CALENDAR, [fund], day("2023-04-17"))
@@ -249,6 +251,26 @@ def test_rows_with_no_identifier_are_matched_or_named(priced):
     assert check(priced, table(header, rows)).fund.par_usd == {"BILL": 200, "LONG": 100}
     rows.append(("ACME CORP", 300, 3.62, "02/15/2028"))
     assert "line 5 (ACME CORP) is not" in check(priced, table(header, rows)).problem
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "As-Of-Date,Symbol,Quantity,Percent of Assets,Name,BBG FIGI,Coupon Rate,Maturity Date\n"
+        "2023-04-11,TNOTE,1000000.0000000000,45.0,TREASURY NOTE,BBG000000001,3.62,2051-02-15\n"
+        "2023-04-11,TII,1250000.0000000000,54.7,TREASURY (CPI) NOTE,BBG000000002,0.5,2027-01-15\n"
+        "2023-04-11,USD,7700.0000000000,0.3,US DOLLAR,,,\n",
+        "Fund Ticker,Security Identifier,Holding Ticker,Shares/Par Value,MarketValue,Name,Date\n"
+        'FUND,LONG,T,"1,000,000","990,000.00",United States Treasury Note/Bond,04/11/2023\n'
+        'FUND,T27,TII,"1,250,000","1,206,250.00",Inflation Indexed Bonds,04/11/2023\n'
+        'FUND,000000AA0,AAAXX,"7,700","7,700.00",A Government Portfolio,04/11/2023\n',
+    ],
+    ids=["Schwab", "Invesco"],
+)
+def test_other_sponsors_layouts(priced, text):
+    fund = check(priced, text, "2023-04-13", shares_outstanding=1).fund
+    assert (fund.par_usd, fund.cash_usd) == ({"LONG": 1e6, "T27": 1e6}, 7700)
+    assert fund.as_of == day(DAY)
 
 
 SPONSOR = (

@@ -98,10 +98,15 @@ def _set_aside_redeemed(stated: Stated, reference: Reference, result: TieOut) ->
     for lot in stated.lots:
         subject = f"{lot.place} ({lot.cusip}) was redeemed by {stated.as_of}"
         if alive[reference.terms.row[lot.cusip]]:
-            held += [lot] if lot.par_usd or lot.value_usd else []
+            held.append(lot)
         elif due_usd := lot.par_usd if lot.value_usd is None and lot.weight_pct else lot.value_usd:
             result.cash_usd += due_usd
             result.notes.append(f"{subject}: its ${due_usd:,.0f} counts as cash")
+        elif lot.value_usd is None and lot.par_usd > stated.cash_usd + 1:
+            result.problems.append(
+                f"{subject}, yet the cash is less than its principal: correct the file's date, "
+                "or remove the row"
+            )
         else:
             result.notes.append(f"{subject}, so its principal is taken to be in the cash")
     return held

@@ -30,7 +30,7 @@ _CASH = _label(r"(?:total |net )?cash(?: balance)?")
 _ALLOCATION = _label("bond")
 _PIECE = re.compile(r"\d{3}(?:\.\d+)?")
 _AS_OF = re.compile(r"\bas[ _](?:of|at)\b(?: date)?|^date\b", re.IGNORECASE)
-_HOLDINGS_AS_OF = re.compile(r"(?:fund )?holdings:? as of\b|as of:? \d", re.IGNORECASE)
+_HOLDINGS_AS_OF = re.compile(r"(?:(?:fund )?holdings:? )?as of\b(?=.{0,12}\d)", re.IGNORECASE)
 _NAV_HISTORY = Layout(
     "a history of NAVs", {"date": DATE, "nav": COLUMNS["nav"]}, ("date", "nav"), us_dates=True
 )
@@ -76,13 +76,17 @@ def titled_cash(table: Table) -> float | None:
 
 def _date(table: Table) -> dt.date | None:
     titles = [" ".join(filter(None, map(clean, row))) for row in table.remarks]
-    if sum(bool(_HOLDINGS_AS_OF.match(title)) for title in titles) > 1:
+    titles = list(filter(_HOLDINGS_AS_OF.match, titles))
+    # Rows of one security add up, so files that were joined must not pass for one.
+    repeats = [title for title in titles[1:] if title[:5] == titles[0][:5]]
+    has_twins = len(set(zip(*table.columns.values(), strict=True))) < len(table)
+    if repeats and (has_twins or set(repeats) != {titles[0]}):
         raise InputError(f"{table.name} has several sets of holdings. Keep one fund and day.")
     if as_of := _the_one(table, "dates", {*table.dates("date")} - {None}):
         return as_of
     as_of = table.date_in_remarks(_AS_OF)
-    if as_of is None and (unread := next(filter(_HOLDINGS_AS_OF.match, titles), None)):
-        raise InputError(f"{table.name}: {shown(unread)} has no date. Write it as 2023-04-11.")
+    if as_of is None and titles:
+        raise InputError(f"{table.name}: {shown(titles[0])} has no date. Write it as 2023-04-11.")
     return as_of
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from publisher.errors import InputError
+from publisher.sources.descriptions import described
 from publisher.sources.formats import clues, fund_facts
 from publisher.sources.matching import Clues
 from publisher.sources.tables import cells, content
@@ -24,7 +25,7 @@ HOLDINGS = Layout(
         "cusip": f"{CUSIP}|security identifier|cusip/isin|asset id",
         "description": "name|holdings|holding|holding name|security name|security description"
         "|security|issuer name|issuer",
-        "type": "security type|asset class|category",
+        "type": "security type|asset class|asset category|class of shares|category",
         "coupon": "coupon rate|coupon/yield|coupon pct|interest rate|cpn|rate",
         "par": "par value|par amount|par usd|original face|face amount|face value|face|nominal"
         "|shares/par value|shares/par|par/shares|principal|principal amount|quantity"
@@ -44,11 +45,7 @@ HOLDINGS = Layout(
     hints=(*clues.HINTS, "ticker"),
 )
 _TREASURY_CUSIP = re.compile(r"(?:US)?912", re.IGNORECASE)
-_TREASURY_NAME = re.compile(
-    r"\b(?:treasury|tre?a?sy|ust?|t|cash (?:management|mgmt))\b.*"
-    r"\b(?:bills?|notes?|bonds?|n/b|frn|tips|strips?)\b",
-    re.IGNORECASE,
-)
+_POOLED = re.compile(r"\b(?:fund|fnd|money market|repo\w*|repurchase)\b", re.IGNORECASE)
 _CASH = re.compile(
     r"^(?:usd|[a-z]{3}xx)$|(?<![a-z])(?:cash(?:usd)?|csh|currency|u\.? ?s\.? dollars?"
     r"|united states dollars?|money (?:market|mkt)|mmkt|mmf?|liquidity|mktliq|stif|sweep"
@@ -133,14 +130,14 @@ def _securities(table: Table, day: dt.date, weights: list[float | None]) -> list
     par = table.required("par", table.amounts("par", signed=True))
     values = table.amounts("market_value", signed=True)
     prices = [price or None for price in table.read("price", _price)]
-    # In whatever unit par is, a value's leading digits are a price.
     rough = [
         price or (100 * value / amount if value and amount else None)
         for price, value, amount in zip(prices, values, par, strict=True)
     ]
     found = clues.clues_of(table, [day] * len(table), rough)
     places = [f"{table.unit} {line}" for line in table.lines]
-    return list(map(Holding, places, found, par, values, prices, weights))
+    rows = map(Holding, places, found, par, values, prices, weights)
+    return [row for row in rows if row.par_usd or row.value_usd]
 
 
 def _keep_fund(table: Table, fund: str) -> None:
@@ -160,7 +157,8 @@ def _cash_rows(table: Table) -> dict[int, str]:
     columns = map(table.texts, ("cusip", "description", "type", "ticker", "money_market_flag"))
     cash = {}
     for row, (identifier, name, kind, ticker, flag) in enumerate(zip(*columns, strict=True)):
-        if _TREASURY_CUSIP.match(identifier) or _TREASURY_NAME.search(name or identifier):
+        is_named_so = described(name or identifier).family and not _POOLED.search(name)
+        if is_named_so or _TREASURY_CUSIP.match(identifier):
             continue
         if flag.upper() == "Y" or any(map(_CASH.search, (identifier, name, kind, ticker))):
             cash[row] = f"{identifier} {name}"

@@ -36,8 +36,9 @@ def test_a_plain_table_says_nothing_of_cash_or_shares(saved):
         f"Date: 4/11/2023\nShares Outstanding: 25,000\nCash,1,200.50,checked\n{PLAIN}",
         "date,cusip,par,shares_outstanding\n"
         "2023-04-11,912810TN8,1500000,25000\n2023-04-11,Cash&Other,1200.5,25000\n",
+        f"As of 2023-04-11\nShares,25000\n{PLAIN}CASH,1200.5\nAs of 2023-04-11\n",
     ],
-    ids=["rows", "titles", "columns"],
+    ids=["rows", "titles", "columns", "footer"],
 )
 def test_cash_shares_and_date_are_found_wherever_they_stand(saved, text):
     assert facts(read_holdings(saved(text))) == ([("912810TN8", 1.5e6)], 1200.5, 25000, APRIL_11)
@@ -68,6 +69,8 @@ def test_a_sponsors_cash_is_its_money_funds_and_balance_but_not_its_bills(saved)
     [
         ("TREASURY BILL", False),
         ("CASH MGMT BILL", False),
+        ("B 0 05/11/23", False),
+        ("Treasury Bill Money Market Fund", True),
         ("United States Cash Management Bill", False),
         ("BLK CSH FND TREASURY SL AGENCY", True),
         ("SSC GOVERNMENT MM GVMXX", True),
@@ -127,6 +130,7 @@ def test_an_administrators_file_of_several_funds_gives_the_one_asked_for(saved):
         (f"Shares,10\n{PLAIN}shares,20\n", "several figures for shares"),
         ("cusip,par\nCASH,5\n", "no securities"),
         (f"As of 2023-04-11\n{PLAIN}" * 2, "several sets of holdings"),
+        (f"As of 2023-04-11\n{PLAIN}As of 2023-04-12\ncusip,par\nX,5\n", "several sets"),
         (f"As of 2023-04-31\n{PLAIN}", "has no date"),
         (ADMINISTRATOR, r"several funds \('BILL', 'LONG'\)"),
         ("Name,CUSIP,Market Value\nA bill,912797GR2,100\n", "as holdings it lacks par"),
