@@ -38,9 +38,17 @@ _CYCLES = {
 
 
 def unknown_new_issue(
-    tranches: Sequence[Tranche], term: str, day: dt.date, calendar: Calendar
+    tranches: Sequence[Tranche],
+    term: str,
+    day: dt.date,
+    calendar: Calendar,
+    *,
+    needs_date: bool = True,
 ) -> str | None:
-    """Why the newest note or bond of `term`, such as `30-Year`, may on `day` be one we lack."""
+    """Why the newest note or bond of `term`, such as `30-Year`, may on `day` be one we lack.
+
+    A statement gives a sale without its auction date. That is enough, unless `needs_date`.
+    """
     cycle = _CYCLES[term]
     month = day.replace(day=1)
     while month.month not in cycle.months or month.replace(day=cycle.first_day) >= day:
@@ -54,7 +62,7 @@ def unknown_new_issue(
         sale = min(sales, key=lambda each: (each.issue_date, each.origin == "announcement"))
         if sale.origin == "announcement" and (sale.auction_date or sale.issue_date) < day:
             return f"the result of the {term} auction of {sale.auction_date or month} is unknown"
-        if sale.auction_date is None and day < sale.issue_date:
+        if needs_date and sale.auction_date is None and day < sale.issue_date:
             return f"the date of the {term} auction of {month:%B %Y} is unknown"
         return None
     if _is_still_to_come(tranches, cycle, month, day, calendar):

@@ -98,6 +98,7 @@ def test_an_announcement_or_a_statement_does_not_stand_for_the_result(sales):
     stated = [replace(new, origin="statement", auction_date=None)]
     assert "date of the 30-Year auction" in thirty_year(stated, "2023-02-10")
     assert thirty_year(stated, "2023-02-15") is None
+    assert not unknown_new_issue(stated, "30-Year", D("2023-02-10"), CALENDAR, needs_date=False)
 
 
 def test_a_record_of_auctions_that_stops_is_noticed_and_a_short_list_is_not(sales):
