@@ -57,8 +57,13 @@ def simulated_inputs(first: dt.date, last: dt.date, calendar: Calendar, seed: in
         quotes = dealer.quotes(day, time_s)
         sides = zip(quotes.cusip, quotes.bid.tolist(), quotes.ask.tolist(), strict=True)
         inputs.prices += [ClosingPrice(day, cusip, bid, ask) for cusip, bid, ask in sides]
-        inputs.curves += map(_as_published, economy.par_curves(seed, day, time_s))
+        inputs.curves += published_curves(day, calendar, seed)
     return inputs
+
+
+def published_curves(day: dt.date, calendar: Calendar, seed: int = 0) -> list[ParCurve]:
+    """The par curves that the simulated Treasury posts on the evening of `day`."""
+    return list(map(_as_published, economy.par_curves(seed, day, close_s(day, calendar))))
 
 
 def _tranches(securities: list[Security], seed: int) -> list[Tranche]:

@@ -13,9 +13,10 @@ from feeds.decode import Quote
 from feeds.link import Link
 from feeds.settings import FeedSettings
 from publisher.bonds.calendar import Calendar, epoch_s
+from publisher.bonds.inputs import Inputs
 from publisher.closing import reports
 from publisher.closing.reconcile import Reconciliation
-from publisher.demo.issuance import simulated_inputs
+from publisher.demo.issuance import published_curves, simulated_inputs
 from publisher.demo.market import SimulatedMarket
 from publisher.engine.schedule import new_york_date
 from publisher.ledger.store import Ledger
@@ -31,6 +32,7 @@ HEADLINES = ("AXTWEN", "S30Y", "ICE-CORE", "ICE-TIPS", "NQUSTAG", "RYAN-1-30")
 FUND = "SIM-LONG"
 
 _START = dt.time(14, 45, 1)  # just after a tick, so that quotes come before the next
+_SOURCE = "the simulated market"
 _HISTORY = dt.timedelta(days=60)
 _QUOTES_A_TICK = 2
 _QUOTED_SHARE = 0.25
@@ -64,7 +66,7 @@ def prepare(
     first, last = calendar.on_or_after(day - _HISTORY), calendar.add_business_days(day, -1)
 
     inputs = simulated_inputs(first, last, calendar)
-    ledger.inputs.add([("the simulated market", inputs)])
+    ledger.inputs.add([(_SOURCE, inputs)])
     Reconciliation(ledger, rulebook, first, last, mode="demo", now_s=start_s, publish=False).run()
     feed = SimulatedFeed(
         type="simulated",
@@ -89,13 +91,16 @@ def prepare(
 
 
 async def skip_nights(service: "Service", clock: RehearsalClock) -> None:
-    """Once a day's ticks and finals are out, move the clock on to the next open."""
+    """Once a day's ticks and finals are out, post its curves and move on to the next open."""
     trading_day, rulebook = service.trading_day, service.plan.rulebook
     while True:
         if events := rulebook.events(trading_day.day):
             await clock.sleep_until(events[-1].time_s)
         while not trading_day.is_done() or trading_day.unstored:  # noqa: ASYNC110
             await asyncio.sleep(0.05)
+        if events:
+            evening = Inputs(curves=published_curves(trading_day.day, rulebook.calendar))
+            await asyncio.to_thread(service.ledger.inputs.add, [(_SOURCE, evening)])
         day = rulebook.calendar.add_business_days(trading_day.day, 1)
         clock.jump_to(max(clock.now_s(), epoch_s(day, dt.time())))
         while trading_day.day < day or trading_day.session is None:  # noqa: ASYNC110

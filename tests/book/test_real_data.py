@@ -33,6 +33,12 @@ def only(quotes, cusip):
     return quotes.take(np.flatnonzero(np.array(quotes.cusip) == cusip))
 
 
+@cache
+def trades_in(cusip):
+    return only(trades(), cusip)
+
+
+@cache
 def march_prices():
     prices = read_file(real_data("tidy/prices-2023-month-ends.csv")).inputs.prices
     return {each.cusip: each.bid for each in prices if each.date == dt.date(2023, 3, 31)}
@@ -91,7 +97,7 @@ def played():
 
 def errors_bp(cusip, prices, half_window_s=30, fewest=10):
     """S30Y's closed form at each tick from 08:05, against that of the median trade around it."""
-    terms, own = real_market(DECEMBER_9).terms, only(trades(), cusip)
+    terms, own = real_market(DECEMBER_9).terms, trades_in(cusip)
     row = terms.row[cusip]
     years = round((terms.maturity[row].item() - dt.date(2024, 12, 6)).days / 365, 4)
 
@@ -112,7 +118,7 @@ def assert_tracks_the_long_bond(prices):
 
 
 def test_last_trade_alone_is_not_good_enough():
-    own = only(trades(), LONG_BOND)
+    own = trades_in(LONG_BOND)
     errors = errors_bp(LONG_BOND, own.bid[own.time_s.searchsorted(TICKS_S, "right") - 1])
     assert (round(100 * (errors <= 2).mean(), 1), round(errors.max(), 1)) == (97.9, 13.5)
 
@@ -123,7 +129,7 @@ def test_long_bond_tracks_the_median_trade():
 
 @pytest.mark.parametrize("opening", [None, {LONG_BOND: 101.75}, {LONG_BOND: 95.0}])
 def test_long_bond_tracks_the_median_trade_with_no_neighbours(opening):
-    prices = play(only(trades(), LONG_BOND), opening=opening)
+    prices = play(trades_in(LONG_BOND), opening=opening)
     assert_tracks_the_long_bond(prices)
     assert prices[LONG_BOND][4] > 102.5, "the first prints, at 101.75, must be gone by 08:01"
 
@@ -138,7 +144,7 @@ def test_every_security_tracks_the_median_trade_of_five_minutes(cusip):
 
 @pytest.mark.parametrize("cusip", OTHERS[1:4])
 def test_payrolls_show_at_the_next_tick(cusip):
-    own, tick = only(trades(), cusip), 121  # 08:30:15
+    own, tick = trades_in(cusip), 121  # 08:30:15
     before, after = played()[cusip][[tick - 2, tick]]
     jump = np.median(own.bid[np.abs(own.time_s - TICKS_S[tick]) <= 5]) - before
     assert jump > 0.15
