@@ -125,10 +125,11 @@ class Trial:
         self.reference = reference = Reference(inputs, calendar)
         self.days: list[Day] = []
         marks = None
-        for day in sorted(prices):
+        for day in calendar.business_days(first, last):
             evaluator = Evaluator(reference, day)
             marks = evaluator.close(evaluator.carry(marks), shown(reference, day, prices[day]))
-            self.days.append(self._compare(marks, prices[day]))
+            if prices[day]:
+                self.days.append(self._compare(marks, prices[day]))
 
     def misses_bp(self, types: Sequence[str], low_years: float, high_years: float = 40) -> Floats:
         member: Bools = np.isin(self.reference.terms.type, types)

@@ -87,13 +87,16 @@ class Evaluator:
         imported = self._overlay(opening, prices).quoted
         return replace(marks, dispute_bp=np.where(imported, 0.0, stored.dispute_bp))
 
-    def evidence_age_days(self, marks: Marks) -> int | None:
-        """Business days since the evidence behind the oldest family's marks; None with none."""
-        seen = (max(marks.curve(family).shift.seen) for family in self._securities.members)
-        if not (oldest := min(filter(None, seen), default=0)):
-            return None
-        days = self.reference.calendar.business_days(dt.date.fromordinal(oldest + 1), self.day)
-        return max(len(list(days)), 1)
+    def evidence_age_days(self, marks: Marks) -> Floats:
+        """Business days since the last evidence for each security's family; NaN with none."""
+        age_days = np.full(len(marks.bid), np.nan)
+        for family, members in self._securities.members.items():
+            if seen := max(marks.curve(family).shift.seen):
+                days = self.reference.calendar.business_days(
+                    dt.date.fromordinal(seen + 1), self.day
+                )
+                age_days[members] = max(len(days), 1)
+        return age_days
 
     def _open(self, previous: Marks | None, fits: FitDates, for_book: bool) -> Marks:
         origin = Origin(self.day, previous.document.digest if previous else "", for_book)

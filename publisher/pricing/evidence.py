@@ -169,11 +169,11 @@ def _read(
     if family == "floating":
         curve_bp = np.zeros(len(years))
     else:
-        curve_bp = error.curve_bp(
-            securities, curve, years[witnesses], now_pct - opening_pct, covered
-        )
+        curve_bp = error.curve_bp(securities, curve, witnesses, now_pct - opening_pct, covered)
     curve_bp = np.where(evidenced, curve_bp, error.carried_bp(securities, family, kept))
-    error_bp = np.hypot(curve_bp, error.spread_bp(securities, family, opening, last))
+    priced_on = np.maximum(opening.priced_on, last.priced_on)
+    spread_bp = error.spread_bp(securities, family, curve.shape, priced_on)
+    error_bp = np.hypot(curve_bp, spread_bp + 100 * np.abs(opening.bridge_pct))
     return _Reading(kept, yield_pct, above_pct - kept_pct, evidenced, error_bp)
 
 

@@ -11,7 +11,7 @@ from publisher.bonds.reference import Reference
 from publisher.pricing.curves import TENORS, Family, Fit, Shape
 from publisher.pricing.inflation import Outlook, cpi_known_through, season_pct
 
-AGEING_YEARS = (0.35, 3.0, 1.0)
+AGEING_YEARS = (0.35, 2.0, 1.0)
 """How long notes of up to 7 years, 10-year notes and bonds take to lose a new issue's premium."""
 FRN_TAPER = 0.7
 """An FRN's margin is that of a new one times the share of two years left, to this power."""
@@ -75,7 +75,7 @@ def fit_of(reference: Reference, fitted: FittedCurve) -> Fit | None:
         if par.tenor_years[-1] > years[-1]:
             years, above_pct = np.append(years, par.tenor_years[-1]), np.append(above_pct, 0.0)
     else:
-        if shape_only := _sells_20_year_bonds(reference, par.date):
+        if shape_only := sells_20_year_bonds(reference, par.date):
             # The fitted curve is too stiff for the hump that these bonds make, and misses both
             # sides of it. It is then good only for the way from 10 years to 20.
             at_10, at_20 = np.interp((10, 20), years, above_pct)
@@ -112,6 +112,6 @@ def _seasons(reference: Reference) -> Floats:
     return season_pct(reference.terms.maturity)
 
 
-def _sells_20_year_bonds(reference: Reference, day: dt.date) -> bool:
+def sells_20_year_bonds(reference: Reference, day: dt.date) -> bool:
     sold = reference.first_auctions("20-Year").values()
     return any(0 <= (day - date).days < 366 for date in sold)

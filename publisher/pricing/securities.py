@@ -1,6 +1,7 @@
 """The securities of one day, as the evaluator sees them."""
 
 import datetime as dt
+from collections.abc import Callable, Hashable
 from functools import cached_property
 
 import numpy as np
@@ -43,13 +44,20 @@ class Securities:
         self.years: Floats = np.maximum(days, 1) / 365.25
         self.sector = sector_of(self.years)
         self.can_testify: Bools = (self.years >= MIN_EVIDENCE_YEARS) & (end == terms.maturity)
-        self._models: dict[tuple[Family, Shape], Floats] = {}
+        self._derived: dict[Hashable, Floats] = {}
+
+    def once(self, derive: Callable[..., Floats], family: Family, shape: Shape) -> Floats:
+        """`derive(self, family, shape)`, kept for the day's later ticks."""
+        if (found := self._derived.get(key := (derive, family, shape))) is None:
+            found = self._derived[key] = derive(self, family, shape)
+        return found
 
     def model_pct(self, family: Family, shape: Shape) -> Floats:
-        if (found := self._models.get((family, shape))) is None:
-            found = model_yields(self.reference, self.day, family, shape)
-            self._models[family, shape] = found
-        return found
+        return self.once(_model_pct, family, shape)
+
+    @cached_property
+    def log_years(self) -> Floats:
+        return np.log(self.years)
 
     @cached_property
     def is_benchmark(self) -> Bools:
@@ -78,6 +86,10 @@ class Securities:
         tenor = TENORS[self.sector]
         distance: Floats = np.abs(self.years - tenor) / (self.years + tenor)
         return 2 * self.sector + distance + ~self.is_benchmark
+
+
+def _model_pct(securities: Securities, family: Family, shape: Shape) -> Floats:
+    return model_yields(securities.reference, securities.day, family, shape)
 
 
 def _reigns(reference: Reference) -> tuple[Ints, Ints, Ints]:
