@@ -1,7 +1,7 @@
 """The curve of a moment, as marks store it: a published shape, and a shift to the evidence."""
 
 import datetime as dt
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import msgspec
 import numpy as np
@@ -41,6 +41,14 @@ class Shape(msgspec.Struct, frozen=True, omit_defaults=True):
     """For FRNs, the margin at the latest auction."""
 
 
+class Points(NamedTuple):
+    """Where evidence puts the shift, in some sectors."""
+
+    sectors: Ints
+    years: Floats
+    pct: Floats
+
+
 class Shift(msgspec.Struct, frozen=True):
     """How far the market lies above the shape: straight lines through a point in each sector."""
 
@@ -54,13 +62,12 @@ class Shift(msgspec.Struct, frozen=True):
     def at(self, years: Floats) -> Floats:
         return np.interp(years, self.years, self.pct)
 
-    def through(
-        self, sectors: Ints, years: Floats, pct: Floats, published: Bools, today: int
-    ) -> "Shift":
-        """Moved to pass through a new point in each of `sectors`.
+    def through(self, points: Points, published: Bools, today: int) -> "Shift":
+        """Moved to pass through `points`.
 
         The other sectors move along with those, unless today's curve is `published` for them.
         """
+        sectors, years, pct = points
         if not len(sectors):
             return self
         new_years, seen, fixed = np.array(self.years), np.array(self.seen), published.copy()

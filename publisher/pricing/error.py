@@ -9,13 +9,16 @@ import numpy as np
 
 from publisher.bonds.arrays import Bools, Floats, Ints
 from publisher.bonds.curve import par_yields
-from publisher.pricing.curves import Curve, Family, Shape
+from publisher.pricing.curves import Family, Shape, Shift
+from publisher.pricing.marks import Marks
 from publisher.pricing.model import sells_20_year_bonds
 from publisher.pricing.securities import Securities
 
 DAILY_MOVE_BP = {"nominal": 12.0, "real": 12.0, "floating": 1.0}
 PUBLISHED_BP = 1.5
 """A published curve is rounded, and taken at another time than the close."""
+QUOTE_BP = 1.0
+"""Even the quote next to a security has noise of its own."""
 DAILY_TWIST_BP = 3.0
 """A day's change against a quote whose maturity is e times as long, or as short."""
 TWIST_PER_MOVE = 0.3
@@ -24,6 +27,8 @@ DAILY_BEND_BP = 0.6
 """A day's change in the curve's shape between quotes."""
 SPREAD_DAYS = 60
 """The age at which a spread has half the variance of one that was never measured."""
+REDEEMED_BP = 5.0
+"""Of value, for a security taken at 100 because it is redeemed before a trade would settle."""
 
 # The doubt in a spread that was never measured, by years to maturity.
 _YEARS = (0.1, 0.5, 1.5, 3, 5, 10, 14, 20, 25, 30)
@@ -38,40 +43,57 @@ _UNSEEN_BOW = ((7, 10, 14, 20, 30), (0, 0.06, 0.36, 0.28, 0.08))
 """With no 20-year bond, old bonds lie above the par curve by this share of its 10 to 20 slope."""
 
 
-def carried_bp(securities: Securities, family: Family, curve: Curve) -> float:
-    """The market may have done anything since the family's last evidence."""
-    return DAILY_MOVE_BP[family] * float(_root_days(securities.today - max(curve.shift.seen)))
+class Doubts:
+    """For the `rows` of one family, on a day that began with `opening`."""
+
+    def __init__(self, securities: Securities, family: Family, opening: Marks, rows: Ints) -> None:
+        self._today, self._family, self._curve = securities.today, family, opening.curve(family)
+        self._years = securities.years[rows]
+        unmeasured_bp = _unmeasured_bp(securities, family, self._curve.shape, self._years)
+        days = np.maximum(self._today - opening.priced_on[rows], 1)
+        self._spread_bp = unmeasured_bp * np.sqrt(days / (days + SPREAD_DAYS))
+        self._spread_bp += 100 * np.abs(opening.bridge_pct[rows])
+        self._fresh_spread_bp = unmeasured_bp * np.sqrt(1 / (1 + SPREAD_DAYS))
+        self._reach: dict[bytes, tuple[Floats, Floats, Floats]] = {}
+
+    def carried_bp(self, shift: Shift) -> Floats:
+        """The market may have done anything since the family's last evidence."""
+        move_bp = DAILY_MOVE_BP[self._family] * _root_days(self._today - max(shift.seen))
+        return np.hypot(move_bp, self._spread_bp)
+
+    def evaluated_bp(
+        self, witnesses: Ints, move_pct: Floats, published: Bools, traded: Bools
+    ) -> Floats:
+        """On a curve that was `published` for some rows, and that `witnesses` moved by `move_pct`."""
+        spread_bp = np.where(traded, self._fresh_spread_bp, self._spread_bp)
+        if self._family == "floating" or not len(witnesses):
+            return np.hypot(PUBLISHED_BP, spread_bp)
+        if (key := witnesses.tobytes()) not in self._reach:
+            self._reach = {key: self._between(witnesses)}
+        twist_bp, bp_per_pct, bend_bp = self._reach[key]
+        curve_bp = np.hypot(twist_bp + bp_per_pct * np.abs(move_pct), bend_bp)
+        return np.hypot(np.where(published, PUBLISHED_BP, curve_bp), spread_bp)
+
+    def _between(self, witnesses: Ints) -> tuple[Floats, Floats, Floats]:
+        """The doubts that grow with the distance from the witnesses, in the log of maturity."""
+        place = np.log(self._years)
+        known = np.concatenate(([-1e9], place[witnesses], [1e9]))
+        after = known.searchsorted(place)
+        below, above = place - known[after - 1], known[after] - place
+        distance = below * above / (below + above)
+
+        shift, par = self._curve.shift, self._curve.shape.par
+        unseen = np.interp(self._years, shift.years, _root_days(self._today - np.array(shift.seen)))
+        shape_age = _root_days(self._today - par.date.toordinal() if par else 0)
+        return (
+            DAILY_TWIST_BP * unseen * distance,
+            100 * TWIST_PER_MOVE * any(shift.seen) * distance,
+            QUOTE_BP + DAILY_BEND_BP * shape_age * np.minimum(10 * distance, 1),
+        )
 
 
-def curve_bp(
-    securities: Securities, curve: Curve, witnesses: Ints, move_pct: Floats, published: Bools
-) -> Floats:
-    """The doubt in today's curve, which was `curve` until the evidence moved it by `move_pct`."""
-    if published.all() or not len(witnesses):
-        return np.full(len(published), PUBLISHED_BP)
-    place, known = securities.log_years, securities.log_years[witnesses]
-    after = known.searchsorted(place)
-    below = place - np.concatenate(([-1e9], known))[after]
-    above = np.concatenate((known, [1e9]))[after] - place
-    distance = below * above / (below + above)
-
-    shift, par = curve.shift, curve.shape.par
-    unseen = _root_days(securities.today - np.array(shift.seen))
-    twist_bp = DAILY_TWIST_BP * np.interp(securities.years, shift.years, unseen)
-    twist_bp += TWIST_PER_MOVE * 100 * np.abs(move_pct) * any(shift.seen)
-    shape_age_days = securities.today - par.date.toordinal() if par else 0
-    bend_bp = DAILY_BEND_BP * _root_days(shape_age_days) * np.minimum(10 * distance, 1)
-    return np.where(published, PUBLISHED_BP, np.hypot(twist_bp * distance, bend_bp + 1))
-
-
-def spread_bp(securities: Securities, family: Family, shape: Shape, priced_on: Ints) -> Floats:
-    days = np.maximum(securities.today - priced_on, 1)
-    doubt_bp: Floats = securities.once(_unmeasured_bp, family, shape)
-    return doubt_bp * np.sqrt(days / (days + SPREAD_DAYS))
-
-
-def _unmeasured_bp(securities: Securities, family: Family, shape: Shape) -> Floats:
-    years, par = securities.years, shape.par
+def _unmeasured_bp(securities: Securities, family: Family, shape: Shape, years: Floats) -> Floats:
+    par = shape.par
     if family == "floating":
         return np.full(len(years), _FLOATING_BP)
     if family == "real":

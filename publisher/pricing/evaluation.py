@@ -16,7 +16,8 @@ from publisher.bonds.inputs import ClosingPrice
 from publisher.bonds.reference import Reference
 from publisher.pricing import free_data, released
 from publisher.pricing.curves import Family, nearby, spikes
-from publisher.pricing.evidence import MAX_SPIKE_PCT, Prices, evaluate
+from publisher.pricing.evidence import Evaluation, Prices
+from publisher.pricing.family import MAX_SPIKE_PCT
 from publisher.pricing.free_data import MAX_CURVE_AGE_DAYS, FitDates
 from publisher.pricing.marks import CARRIED, QUOTED, UNPRICED, Marks, Origin, unpriced
 from publisher.pricing.securities import Securities
@@ -35,13 +36,15 @@ class Evaluator:
         self.reference, self.day = reference, day
         self._securities = Securities(reference, day)
         self.market = self._securities.market
+        self._session: Evaluation | None = None
 
     def carry(self, previous: Marks | None, *, for_book: bool = False) -> Marks:
         """The marks before any of today's evidence: the last ones, all carried."""
         opening = self._open(previous, {}, for_book)
-        none = np.zeros(len(opening.bid), bool)
-        prices = Prices(none, opening.bid, opening.ask, opening.yield_pct)
-        return evaluate(self._securities, opening, opening, prices) if for_book else opening
+        if not for_book:
+            return opening
+        # The book checks quotes against these, so a new security needs its first price now.
+        return Evaluation(self._securities, opening).marks(opening, self._overlay(opening, ()))
 
     def observe(
         self,
@@ -57,8 +60,9 @@ class Evaluator:
         `last` are today's latest marks. They give the spreads of securities that were quoted
         earlier, and the prices to carry where there is no evidence.
         """
-        prices = self._prices(last, quoted, bid, ask, yield_at)
-        return evaluate(self._securities, opening, last, prices)
+        if self._session is None or self._session.opening is not opening:
+            self._session = Evaluation(self._securities, opening)
+        return self._session.marks(last, self._prices(last, quoted, bid, ask, yield_at))
 
     def close(self, opening: Marks, prices: Sequence[ClosingPrice]) -> Marks:
         """The marks that the day's published curves and imported closing prices give."""
@@ -174,7 +178,7 @@ class Evaluator:
         published = [
             par for par in self.reference.curves.get(self.day, ()) if par.kind not in ignored
         ]
-        return evaluate(securities, opening, last, prices, published)
+        return Evaluation(securities, opening, published).marks(last, prices)
 
     def _session_of(self, stored: Marks, opening: Marks) -> Marks:
         """What `stored` learned from quotes that were stale by its time, on top of `opening`."""

@@ -1,14 +1,13 @@
 """The securities of one day, as the evaluator sees them."""
 
 import datetime as dt
-from collections.abc import Callable, Hashable
 from functools import cached_property
 
 import numpy as np
 
 from publisher.bonds.arrays import Bools, Floats, Ints
 from publisher.bonds.reference import Reference
-from publisher.pricing.curves import TENORS, Family, Shape, sector_of
+from publisher.pricing.curves import Family, Shape, sector_of
 from publisher.pricing.model import model_yields
 
 MIN_EVIDENCE_YEARS = 0.2
@@ -26,8 +25,10 @@ class Securities:
         self.market = market = reference.market(day)
         terms = reference.terms
         self.index_rate_pct = np.where(terms.is_frn, market.index_rate_pct, 0.0)
+        self.outstanding: Bools = terms.redemption > np.datetime64(day)
+        """Unlike `market.alive`, those too that only a same-day index still holds."""
         self.can_be_priced: Bools = (
-            market.alive
+            self.outstanding
             & (terms.auction_date <= np.datetime64(day))
             & np.isfinite(market.accrued + self.index_rate_pct)
         )
@@ -44,20 +45,13 @@ class Securities:
         self.years: Floats = np.maximum(days, 1) / 365.25
         self.sector = sector_of(self.years)
         self.can_testify: Bools = (self.years >= MIN_EVIDENCE_YEARS) & (end == terms.maturity)
-        self._derived: dict[Hashable, Floats] = {}
-
-    def once(self, derive: Callable[..., Floats], family: Family, shape: Shape) -> Floats:
-        """`derive(self, family, shape)`, kept for the day's later ticks."""
-        if (found := self._derived.get(key := (derive, family, shape))) is None:
-            found = self._derived[key] = derive(self, family, shape)
-        return found
+        self._models: dict[tuple[Family, Shape], Floats] = {}
 
     def model_pct(self, family: Family, shape: Shape) -> Floats:
-        return self.once(_model_pct, family, shape)
-
-    @cached_property
-    def log_years(self) -> Floats:
-        return np.log(self.years)
+        if (found := self._models.get((family, shape))) is None:
+            found = model_yields(self.reference, self.day, family, shape)
+            self._models[family, shape] = found
+        return found
 
     @cached_property
     def is_benchmark(self) -> Bools:
@@ -74,22 +68,6 @@ class Securities:
         share, begun = np.ones(len(self.years)), since <= self.today
         np.minimum.at(share, rows[begun], (self.today - until[begun]) / _SETTLING_DAYS)
         return np.maximum(share, 0)
-
-    def anchors(self, rows: Ints) -> Ints:
-        """One of `rows` in each of their sectors: the benchmark, else that nearest the tenor."""
-        ranked = rows[self._rank[rows].argsort(kind="stable")]
-        sectors = self.sector[ranked]
-        return ranked[np.concatenate(([True], sectors[1:] != sectors[:-1]))[: len(ranked)]]
-
-    @cached_property
-    def _rank(self) -> Floats:
-        tenor = TENORS[self.sector]
-        distance: Floats = np.abs(self.years - tenor) / (self.years + tenor)
-        return 2 * self.sector + distance + ~self.is_benchmark
-
-
-def _model_pct(securities: Securities, family: Family, shape: Shape) -> Floats:
-    return model_yields(securities.reference, securities.day, family, shape)
 
 
 def _reigns(reference: Reference) -> tuple[Ints, Ints, Ints]:
