@@ -64,7 +64,7 @@ class Doubts:
     def evaluated_bp(
         self, witnesses: Ints, move_pct: Floats, published: Bools, traded: Bools
     ) -> Floats:
-        """On a curve that was `published` for some rows, and that `witnesses` moved by `move_pct`."""
+        """On a curve, `published` for some rows, that `witnesses` have moved by `move_pct`."""
         spread_bp = np.where(traded, self._fresh_spread_bp, self._spread_bp)
         if self._family == "floating" or not len(witnesses):
             return np.hypot(PUBLISHED_BP, spread_bp)

@@ -69,10 +69,10 @@ class Evaluation:
             curves=curves,
             priced_on=priced_on,
             bridge_pct=np.where(priced_on, 0.0, opening.bridge_pct),
-            error_bp=np.zeros(len(quoted)),
+            error_bp=UNPRICED_ERROR_BP * (self._securities.outstanding & ~quoted),
             dispute_bp=opening.dispute_bp,
         )
-        if np.count_nonzero(unquoted := self._securities.outstanding & ~quoted):
+        if np.count_nonzero(unquoted := self._securities.can_be_priced & ~quoted):
             self._fill(marks, unquoted, estimates)
         return marks
 
@@ -99,7 +99,7 @@ class Evaluation:
         market, evidenced = securities.market, estimates.evidenced
         yield_pct = np.where(np.isnan(estimates.yield_pct), marks.yield_pct, estimates.yield_pct)
         change = market.price(yield_pct + securities.index_rate_pct) - (marks.bid + marks.ask) / 2
-        known = unquoted & securities.can_be_priced & np.isfinite(change)
+        known = unquoted & np.isfinite(change) & (market.alive | evidenced | (source != UNPRICED))
         # With no evidence a mark is carried, but one that is new to the market has none to carry.
         moved = known & (evidenced | (source == UNPRICED))
         np.add(marks.bid, change, out=marks.bid, where=moved)
@@ -112,8 +112,8 @@ class Evaluation:
         # A carried price also lacks what the passing days have done to it.
         error_bp = estimates.doubt_bp * self._duration_years + 100 * np.abs(change) * ~moved
         error_bp = np.where(market.alive, error_bp, REDEEMED_BP)
-        error_bp[~known | (source == UNPRICED)] = UNPRICED_ERROR_BP
-        np.copyto(marks.error_bp, np.fmin(error_bp, UNPRICED_ERROR_BP).round(2), where=unquoted)
+        error_bp = np.fmin(error_bp, UNPRICED_ERROR_BP).round(2)
+        np.copyto(marks.error_bp, error_bp, where=known & (source != UNPRICED))
 
     @cached_property
     def _duration_years(self) -> Floats:

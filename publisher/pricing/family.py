@@ -36,7 +36,7 @@ class FamilyCurve:
         self, securities: Securities, family: Family, opening: Marks, published: ParCurve | None
     ) -> None:
         self.family = family
-        self.rows = rows = (securities.members[family] & securities.outstanding).nonzero()[0]
+        self.rows = rows = (securities.members[family] & securities.can_be_priced).nonzero()[0]
         self._securities, self._curve = securities, opening.curve(family)
         self._years, self._can_testify = securities.years[rows], securities.can_testify[rows]
         self._model_pct = securities.model_pct(family, self._curve.shape)[rows]
