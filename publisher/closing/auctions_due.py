@@ -53,7 +53,7 @@ def _overdue(reference: Reference, day: dt.date) -> tuple[str | None, list[tuple
         if (
             len(reference.first_auctions(term)) >= 3
             and any(sale.term == term and sale.issue_date < day for sale in near)
-            and (text := unknown_new_issue(near, term, day, reference.calendar))
+            and (text := unknown_new_issue(near, term, day, reference.calendar, needs_date=False))
         ):
             by_term.append((years, text))
     is_recent = any(s.auction_date and 0 <= (day - s.auction_date).days <= 7 for s in near)

@@ -11,7 +11,7 @@ from functools import partial
 
 from publisher.bonds.calendar import epoch_s
 from publisher.closing.archive import Archive
-from publisher.closing.compositions import Compositions
+from publisher.closing.compositions import Compositions, MissedRebalance
 from publisher.closing.entry import Entry, read_entry
 from publisher.closing.navs import Navs
 from publisher.closing.precedent import Precedents
@@ -29,7 +29,7 @@ from publisher.ledger.spool import Spool
 from publisher.ledger.store import Ledger
 from publisher.messages import Mode
 from publisher.pricing.evaluation import Evaluator
-from publisher.pricing.marks import UNPRICED, Marks
+from publisher.pricing.marks import Marks
 
 _SPAN = dt.timedelta(days=92)  # reference data loaded at once: few queries, yet a small universe
 
@@ -53,7 +53,6 @@ class Chain:
         funds: Sequence[Fund] = (),
     ) -> None:
         self.ledger, self.rulebook = ledger, rulebook
-        self._ledger = ledger
         self.generation = ledger.generation()
         stored = ledger.closes.last_before(first, symbols or rulebook.symbols)
         self.previous = {symbol: read_entry(close) for symbol, close in stored.items()}
@@ -69,8 +68,8 @@ class Chain:
         self.problems: dict[str, str] = {}
         self.failed: set[str] = set()
         """Those of the `problems` that arose in reworking a stored close."""
-        self.unpriced: set[str] = set()
-        """Securities that joined an index with no price of their own."""
+        self.awaiting_rebalance: set[str] = set()
+        """Those that arose from passing over a day on which the index rebalances."""
         self.objections: dict[str, str] = {}
         """What the review has against today's closes, final and corrected ones too."""
         self.refused: dict[str, str] = {}
@@ -153,14 +152,10 @@ class Chain:
             if isinstance(result, IndexStopped):
                 self._stop(symbol, result)
             elif symbol in self.today or worth_creating(result):
-                if not self._revise(occasion, order, result):
+                if self._revise(occasion, order, result):
+                    self.compositions.announce(self.archive, order)
+                else:
                     refused.append(order.definition)
-                    continue
-                self.compositions.announce(self.archive, order)
-                if order.incoming:
-                    rows = order.incoming.rows
-                    for row in rows[order.marks.source[rows] == UNPRICED].tolist():
-                        self.unpriced.add(order.marks.terms.cusip[row])
         if as_before := [
             (definition, self.archive.marks(entry.workings.marks))
             for definition in refused
@@ -246,6 +241,8 @@ class Chain:
         self.problems.setdefault(symbol, f"no close on {self.day}: {problem}")
         if symbol in self.today:
             self.failed.add(symbol)
+        if isinstance(problem, MissedRebalance):
+            self.awaiting_rebalance.add(symbol)
 
     def _load(self, day: dt.date) -> None:
         """Load reference data that reaches back to each close that can still be chained from."""

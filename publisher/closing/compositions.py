@@ -21,6 +21,10 @@ from publisher.ledger.store import Ledger
 from publisher.pricing.marks import Marks
 
 
+class MissedRebalance(IndexStopped):
+    """The index can go on from its last close once the day of its rebalance is imported."""
+
+
 class Compositions:
     """For the closes from `first` to `last`."""
 
@@ -52,7 +56,10 @@ class Compositions:
         previous = archive.position(last) if last else None
         if stored is None:
             if last:
-                check_no_rebalance_missed(definition, last.close.date, day, calendar)
+                try:
+                    check_no_rebalance_missed(definition, last.close.date, day, calendar)
+                except IndexStopped as problem:
+                    raise MissedRebalance(str(problem)) from None
                 _check_same_kind(archive.definition(last.workings.definition), definition)
             settle = settlement_date(definition.settlement, day, calendar)
             new = self._incoming(archive, definition, marks, last)

@@ -10,6 +10,7 @@ import numpy as np
 from publisher.bonds.inputs import ClosingPrice, ParCurve, Tranche
 from publisher.bonds.largest_moves import largest_move_bp
 from publisher.closing.outcome import listed_days
+from publisher.closing.review import LARGEST_CPI_DAY
 from publisher.closing.survey import NOISE_POINTS, par_duration
 from publisher.ledger.importing import Added
 from publisher.ledger.inputs import InputStore
@@ -37,6 +38,7 @@ def implausible(inputs: InputStore, added: Added, max_move: float) -> Iterator[s
         _price_moves(inputs, added, max_move),
         _repeated_prices(inputs, added),
         _curve_moves(inputs, added, max_move),
+        _cpi_moves(added, max_move),
         _amounts(inputs, added),
         _terms(inputs, added),
     )
@@ -124,6 +126,19 @@ def _curve_moves(inputs: InputStore, added: Added, max_move: float) -> list[str]
                 )
                 break
     return found
+
+
+def _cpi_moves(added: Added, max_move: float) -> list[str]:
+    """Each reference CPI beside the one it replaces, or else the file's one before it."""
+    replaced = {cpi.date: cpi for cpi in added.replaced.reference_cpi}
+    series = sorted(added.stored.reference_cpi, key=lambda cpi: cpi.date)
+    return [
+        f"the reference CPI is {now.cpi:g} on {now.date}, against {before.cpi:g} "
+        f"{_when(before.date, now.date)}: beyond any real move"
+        for earlier, now in zip([*series[:1], *series], series, strict=False)
+        if abs(now.cpi / (before := replaced.get(now.date, earlier)).cpi - 1)
+        > max_move * LARGEST_CPI_DAY * max((now.date - before.date).days, 31)
+    ]
 
 
 def _amounts(inputs: InputStore, added: Added) -> list[str]:

@@ -45,7 +45,6 @@ class Outcome:
     """Days with prices that were left alone, as later closes are already chained past them."""
     too_early: set[str] = field(default_factory=set)
     """Indices asked for on days before their series began."""
-    unpriced: set[str] = field(default_factory=set)
     suspect: set[str] = field(default_factory=set)
     """Closing prices far out of line with their neighbours'."""
     unused: list[ClosingPrice] = field(default_factory=list)
@@ -72,11 +71,6 @@ def notes(outcome: Outcome) -> Iterator[str]:
         yield (
             f"The series of {listed(outcome.too_early)} began later, and an earlier start would "
             "change every level. For a longer history use another data folder, or a new symbol."
-        )
-    if outcome.unpriced:
-        yield (
-            f"{listed(outcome.unpriced)} joined an index with no price, and stood on the last par "
-            "curve or else at 100. Import prices or a par curve to price new issues."
         )
     if outcome.suspect:
         yield (

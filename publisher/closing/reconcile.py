@@ -88,7 +88,6 @@ class Reconciliation:
         finally:
             self.chain.spool.clear()
         self.outcome.problems = self.chain.problems | self.chain.navs.problems
-        self.outcome.unpriced = self.chain.unpriced
         self.outcome.revisions += self.chain.navs.revisions[
             : MAX_LISTED - len(self.outcome.revisions)
         ]

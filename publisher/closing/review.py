@@ -11,21 +11,23 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
+from publisher.bonds.largest_moves import largest_move_bp
 from publisher.bonds.reference import Reference
 from publisher.closing.auctions_due import missing_auction, missing_bill_rate
 from publisher.closing.survey import Survey
 from publisher.engine.close import Order, Result
 from publisher.engine.tick import STALE_CARRIED_SHARE
 from publisher.indices.composition import Composition
-from publisher.pricing.marks import UNPRICED, Marks
+from publisher.pricing.marks import Marks
 
 Share = Annotated[float, Meta(ge=0, le=1)]
 Limit = Annotated[float, Meta(gt=0)]
 
 _TOLERANCE_BP = 1.0
 """Of an index's value. A fault that moves it by less holds no close."""
-_MAX_UNPRICED_SHARE = 0.01
-_FROZEN_BP = 2.0
+LARGEST_CPI_DAY = 0.0007
+"""November 2008's fall of 1.9%, the largest month since 1990, spread over its days."""
+_FROZEN_BP = 1.5
 """A move of the curve that real prices do not sit out to their last digit."""
 
 
@@ -97,8 +99,12 @@ def against_the_curve(limits: ReviewLimits, survey: Survey, held: Composition) -
         return None
     # Spreads to the curve wander, but are pulled back: far more slowly than yields do.
     allowed = limits.max_curve_move_gap_bp * survey.days**0.25 * compared + sums.error_bp
-    if sums.frozen > compared / 2:
-        allowed = _FROZEN_BP * compared
+    if abs(sums.frozen_move_bp) > _FROZEN_BP * sums.frozen + tolerance:
+        return (
+            f"prices for {sums.frozen / compared:.0%} of its risk repeat those of "
+            f"{survey.last_final.date}, and the par curve has moved "
+            f"{sums.frozen_move_bp / sums.frozen:+.1f} bp"
+        )
     if abs(sums.own_move_bp - sums.curve_move_bp) <= allowed + tolerance:
         return None
     return (
@@ -117,15 +123,10 @@ def feeds_disagree(limits: ReviewLimits, survey: Survey, held: Composition) -> s
 
 def too_little_evidence(limits: ReviewLimits, survey: Survey, held: Composition) -> str | None:
     sums = survey.sums(held)
-    if sums.unsupported > limits.max_unsupported * sums.risk + 1e-9 * sums.risk:
-        return (
-            f"{sums.unsupported / sums.risk:.0%} of its risk has no real price near its maturity, "
-            "and no par curve for the day"
-        )
-    if sums.unpriced_par > _MAX_UNPRICED_SHARE * sums.par:
-        unpriced = held.par_usd * (survey.marks.source[held.rows] == UNPRICED)
-        return f"{held.terms.cusip[held.rows[unpriced.argmax()]]} has never had a price"
-    return None
+    if sums.unsupported <= (limits.max_unsupported + 1e-9) * sums.risk:
+        return None
+    share = sums.unsupported / sums.risk
+    return f"{share:.0%} of its risk has neither a real price near its maturity nor the day's curve"
 
 
 def beyond_any_issue(limits: ReviewLimits, survey: Survey, held: Composition) -> str | None:
@@ -144,12 +145,30 @@ def too_little_quoted(limits: ReviewLimits, reference: Reference, case: Case) ->
     return None
 
 
+def beyond_any_rate(limits: ReviewLimits, reference: Reference, case: Case) -> str | None:
+    """The CPI and the bill rate move TIPS and floating rate notes without moving their yields."""
+    terms, rows, settle = reference.terms, _held(case).rows, case.order.settle
+    if case.last_final is None or not (terms.is_tips[rows] | terms.is_frn[rows]).any():
+        return None
+    since, now = case.last_final.date, reference.settlement(settle)
+    then = reference.market(since)
+    rows = rows[now.alive[rows] & (terms.issue_date[rows] <= np.datetime64(then.date))]
+    growth = now.index_ratio[rows] / then.index_ratio[rows] - 1
+    if (np.abs(growth) > limits.max_move * LARGEST_CPI_DAY * max((settle - since).days, 1)).any():
+        change_pct = 100 * growth[np.nanargmax(np.abs(growth))]
+        return f"the reference CPI has moved {change_pct:+.2f}% since the close of {since}"
+    move_bp = 100 * (now.index_rate_pct - then.index_rate_pct)
+    days = len(reference.calendar.business_days(since, settle)) + 5  # each rate lasts a week
+    if terms.is_frn[rows].any() and abs(move_bp) > limits.max_move * largest_move_bp(0.25, days):
+        return f"the 13-week bill rate has moved {move_bp:+.0f} bp since the close of {since}"
+    return None
+
+
 def overdue_auction(limits: ReviewLimits, reference: Reference, case: Case) -> str | None:
     if not limits.hold_for_auctions:
         return None
     order, day = case.order, case.order.marks.date
-    held = order.previous.composition if order.previous else case.result.position.composition
-    return missing_bill_rate(reference, held, day) or (
+    return missing_bill_rate(reference, _held(case), day) or (
         missing_auction(reference, order.definition, day) if case.selected else None
     )
 
@@ -158,6 +177,10 @@ def _rests_on_a_held_close(case: Case) -> str:
     if case.rests_on is None:
         return ""
     return f"it follows from the close of {case.rests_on}, which is held"
+
+
+def _held(case: Case) -> Composition:
+    return (case.order.previous or case.result.position).composition
 
 
 def _side(gap: float) -> str:
@@ -171,4 +194,4 @@ _CHECKS_OF_HOLDINGS = (
     too_little_evidence,
     beyond_any_issue,
 )
-_CHECKS_OF_A_CLOSE = too_little_quoted, overdue_auction
+_CHECKS_OF_A_CLOSE = too_little_quoted, beyond_any_rate, overdue_auction

@@ -22,6 +22,8 @@ _ENTRANT_BP = 50.0
 """How far a security with no earlier price may lie from its neighbours', besides the move."""
 _REAL_CURVE_FROM_YEARS = 5.0
 _SEASONAL_BP = 10.0
+_FROZEN_RUN = 7
+"""So many neighbours do not all keep their prices by chance."""
 _REACH = 3.0
 """A real price speaks for maturities within this factor of its own."""
 
@@ -30,7 +32,6 @@ class Sums(NamedTuple):
     """Over an index's holdings. `risk` is par times duration, and weights the fields after it."""
 
     par: float
-    unpriced_par: float
     beyond_bp: float
     """Par times the part of the price's move that no real market explains."""
     risk: float
@@ -46,6 +47,8 @@ class Sums(NamedTuple):
     error_bp: float
     frozen: float
     """The risk that rests on a copy of the last final close's prices."""
+    frozen_move_bp: float
+    """The curve's move at those maturities."""
 
 
 class Survey:
@@ -71,7 +74,7 @@ class Survey:
             self.days = len(reference.calendar.business_days(last_final.date, marks.date)) - 1
             self.move_bp, self.beyond_bp = self._moves(last_final, max_move)
 
-        par = [self._market.alive, (marks.source == UNPRICED) & self._market.alive, self.beyond_bp]
+        par = [self._market.alive, self.beyond_bp]
         by_risk = [np.ones(len(years)), ~self._supported(), self._disputes(), *self._on_curves()]
         self._table = np.vstack((par, self._duration * by_risk))
         self._sums: dict[Composition, Sums] = {}
@@ -158,20 +161,26 @@ class Survey:
         gap_bp = 100 * (marks.yield_pct - par_pct)
         rows = [np.where(on_curve & ~is_seasonal, each, 0.0) for each in (1.0, gap_bp)]
         if before is None:
-            return rows + [np.zeros(len(years))] * 5
+            return rows + [np.zeros(len(years))] * 6
         was_priced = (before.source <= EVALUATED) & np.isfinite(before.yield_pct)
         on_both = on_curve & was_priced & np.isfinite(par_move_pct)
         error_bp = before.error_bp / np.maximum(self._duration, 0.01) + _SEASONAL_BP * is_seasonal
-        figures = 1.0, self.move_bp, 100 * par_move_pct, error_bp, self._frozen(before)
+        frozen, par_move_bp = self._frozen(before), 100 * par_move_pct
+        figures = 1.0, self.move_bp, par_move_bp, error_bp, frozen, frozen * par_move_bp
         return rows + [np.where(on_both, each, 0.0) for each in figures]
 
     def _frozen(self, before: Marks) -> Bools:
-        """The families in which nearly every real price is the earlier one, to its last digit."""
-        frozen = np.zeros(len(self._years), bool)
+        """Where real prices are the earlier ones to their last digit, several in a row."""
+        frozen, years = np.zeros(len(self._years), bool), self._years
         for family in self._families.values():
             both = family & self._is_quoted & (before.source == QUOTED)
-            repeated = self.marks.mid[both] == before.mid[both]
-            frozen[family] = len(repeated) >= 3 and repeated.mean() >= 0.9
+            repeats = self.marks.mid[both] == before.mid[both]
+            run = np.ones(min(len(repeats), _FROZEN_RUN))
+            if len(run) >= 3 and repeats.sum() >= len(run):
+                starts = np.convolve(repeats, run, "valid") == len(run)
+                in_a_run = np.convolve(starts, run) > 0
+                # An evaluated mark follows the real prices around it.
+                frozen[family] = np.interp(years[family], years[both], in_a_run) > 0.5
         return frozen
 
     def _follows_other_marks(self) -> bool:

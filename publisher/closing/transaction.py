@@ -80,7 +80,7 @@ class Transaction:
     def _without_lone_bases(self, revised: list[Entry], is_last: bool) -> list[Entry]:
         """A new series' first close waits for its second: one that fails at once leaves nothing.
 
-        Stored alone, it would fix the series' start at a day from which it cannot go on.
+        Stored alone, it would fix the series' start at a day from which it may never go on.
         """
         kept = []
         for entry in revised:
@@ -92,7 +92,8 @@ class Transaction:
             else:
                 kept.append(entry)
         if is_last:
-            kept += [base for s, base in self._bases.items() if s not in self._chain.problems]
+            failed = self._chain.problems.keys() - self._chain.awaiting_rebalance
+            kept += [base for symbol, base in self._bases.items() if symbol not in failed]
         return sorted(kept, key=lambda entry: entry.close.time)
 
 

@@ -5,6 +5,7 @@ import datetime as dt
 import numpy as np
 
 from feeds.quote import Quotes
+from feeds.settings import parse_feeds
 from publisher.bonds.calendar import Calendar, epoch_s
 from publisher.bonds.inputs import ClosingPrice, Inputs, ParCurve, Tranche
 from publisher.book.rejections import Rejections
@@ -109,13 +110,18 @@ class Books:
         """Why each held close is held, by symbol and ISO date."""
         return {(c.symbol, str(c.date)): c.hold for c in held.held_closes(self.ledger)}
 
-    def session(self, date, funds=()):
+    def session(self, date, funds=(), priorities=None):
+        """`priorities` name the feeds, where there are several."""
         chain = live.chain_for(self.ledger, self.rulebook, day(date), day(date), funds)
         chain.open(day(date))
         self.opening = live.opening(chain, funds)
-        return Plan(data_dir=self.folder, rulebook=self.rulebook).session(
-            self.opening, Rejections()
-        )
+        tables = [
+            {"name": name, "priority": priority, "type": "file", "path": "unread"}
+            for name, priority in (priorities or {}).items()
+        ]
+        feeds = parse_feeds(tables, self.folder)
+        plan = Plan(data_dir=self.folder, rulebook=self.rulebook, feeds=feeds)
+        return plan.session(self.opening, Rejections())
 
     def strike(self, session, time):
         """Store the preliminary closes of `time`, such as `15:00`, from the session's book."""

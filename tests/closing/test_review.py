@@ -1,0 +1,292 @@
+"""No wrong close is final: each fault is held, and gives the right close once it is mended."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+from pytest import approx
+
+from publisher.closing.held import contradicted_closes
+from publisher.closing.outcome import notes
+from publisher.errors import InputError
+from publisher.sources.files import read_file
+from tests.support.books import at, day, flat_curve, give, prices, quotes, sale
+from tests.support.needs import real_data
+
+YEARS = range(2044, 2051)
+BONDS = [sale(f"B{year}", 4.0, "2020-02-18", f"{year}-02-15", type="bond") for year in YEARS]
+MONDAY, TUESDAY, WEDNESDAY = "2023-03-06", "2023-03-07", "2023-03-08"
+
+
+def at_yield(yield_pct):
+    """Each bond's price by the textbook formula, which is within 0.1 bp of street convention."""
+    periods = 2 * (np.array(YEARS) - 2023.18)
+    discount = (1 + yield_pct / 200) ** -periods
+    price = 100 * discount + 400 / yield_pct * (1 - discount)
+    return {bond.cusip: round(each, 4) for bond, each in zip(BONDS, price.tolist(), strict=True)}
+
+
+def started(books, symbol="AXTWEN", first=MONDAY, **limits):
+    index = books(symbol, **limits)
+    index.add(tranches=BONDS, prices=prices(first, **at_yield(4)), curves=[flat_curve(first, 4)])
+    index.backfill(first)
+    return index
+
+
+def closed(index, date, yield_pct=None, **records):
+    if yield_pct:
+        records["prices"] = prices(date, **at_yield(yield_pct))
+    return index.add(**records).backfill(date)
+
+
+def story(index, date):
+    return [c.status for c in index.closes(all_revisions=True) if c.date == day(date)]
+
+
+@cache
+def real(name):
+    return read_file(real_data(f"tidy/{name}.csv")).inputs
+
+
+@pytest.mark.parametrize(
+    ("wrong", "objection"),
+    [
+        (at_yield(0.0405), "has moved -395 bp since the close of 2023-03-06"),
+        (at_yield(1e-6), "has moved -399 bp"),
+        (at_yield(4.05) | {"B2047": 9.93}, "the yield of B2047 has moved"),
+        ({cusip: price / 100 for cusip, price in at_yield(4.05).items()}, "as have 6 more"),
+    ],
+    ids=["yields as fractions", "placeholder yield of 0", "one slipped point", "prices per dollar"],
+)
+def test_move_beyond_any_market_is_held_until_the_right_prices_come(books, wrong, objection):
+    index, clean = started(books), started(books)
+    outcome = closed(index, TUESDAY, prices=prices(TUESDAY, **wrong))
+    assert objection in index.holds()["AXTWEN", TUESDAY]
+    assert any("bondtape release" in note for note in notes(outcome))
+
+    closed(index, TUESDAY, 4.05)
+    closed(clean, TUESDAY, 4.05)
+    assert story(index, TUESDAY) == ["preliminary", "final"]
+    assert index.closes()[-1].hold is None
+    assert index.levels("AXTWEN") == clean.levels("AXTWEN")
+    assert index.faults() == []
+
+
+@pytest.mark.parametrize(
+    ("date", "yield_pct", "limits", "is_held"),
+    [
+        (TUESDAY, 4.45, {}, False),  # the record is 33 to 35 bp, and the margin half as much again
+        (TUESDAY, 4.60, {}, True),
+        (TUESDAY, 4.60, {"max_move": 2}, False),
+        ("2023-03-20", 4.60, {}, False),
+    ],
+)
+def test_limit_of_a_move_is_a_setting_and_grows_with_time(books, date, yield_pct, limits, is_held):
+    index = started(books, **limits)
+    closed(index, date, yield_pct)
+    assert bool(index.holds()) == is_held
+
+
+def test_wrong_prices_that_persist_are_still_measured_from_the_last_final_close(books):
+    index = started(books)
+    for date in (TUESDAY, WEDNESDAY):
+        closed(index, date, 0.04)
+    assert "since the close of 2023-03-06" in index.holds()["AXTWEN", WEDNESDAY]
+    closed(index, "2023-03-09", 4.02)
+    assert story(index, "2023-03-09") == ["final"]
+
+
+@pytest.mark.parametrize(
+    ("yield_pct", "curve_pct", "objection"),
+    [
+        (4.01, 4.15, "moved +1.0 bp since the close of 2023-03-06, and the par curve +15.0 bp"),
+        (4.00, 4.04, "repeat those of 2023-03-06, and the par curve has moved +4.0 bp"),
+        (4.001, 4.04, None),
+        (4.12, 4.15, None),
+    ],
+    ids=["lagging", "a copy of yesterday's", "nearly unchanged", "close to it"],
+)
+def test_prices_must_move_with_the_days_curve(books, yield_pct, curve_pct, objection):
+    index = started(books)
+    closed(index, TUESDAY, yield_pct, curves=[flat_curve(TUESDAY, curve_pct)])
+    hold = index.closes()[-1].hold
+    assert objection in hold if objection else hold is None
+
+
+def test_first_close_is_held_if_far_from_the_curve_and_so_is_all_that_follows(books):
+    index = books("AXTWEN").add(tranches=BONDS, curves=[flat_curve(MONDAY, 4)])
+    closed(index, MONDAY, 3)
+    closed(index, TUESDAY, 4)
+    assert index.holds() == {
+        ("AXTWEN", MONDAY): "its yields are 100 bp below the day's par curve",
+        ("AXTWEN", TUESDAY): "it follows from the close of 2023-03-06, which is held",
+    }
+
+
+def test_day_from_the_curve_alone_is_final_but_not_on_the_spreads_of_a_held_one(books):
+    index, clean = started(books), started(books)
+    closed(index, TUESDAY, 4.001, curves=[flat_curve(TUESDAY, 4.15)])
+    for each in (index, clean):
+        closed(each, WEDNESDAY, curves=[flat_curve(WEDNESDAY, 4.15)])
+    assert (clean.closes()[-1].status, clean.closes()[-1].evaluated) == ("final", 1)
+    assert ("AXTWEN", WEDNESDAY) in index.holds()
+
+
+def close_on_two_feeds(index, preferred_pct, backup_pct):
+    session = index.session(TUESDAY, priorities={"preferred": 1, "backup": 2})
+    for step, second in enumerate(range(0, 3600, 30)):
+        time = f"{TUESDAY} 15:{second // 60:02}:{second % 60:02}"
+        for feed, move in (("preferred", preferred_pct), ("backup", backup_pct)):
+            session.book.accept(feed, quotes(time, **at_yield(move(step / 119))), at(time))
+        session.mark(at(time))
+    index.strike(session, "16:00")
+    index.catch_up(f"{TUESDAY} 16:15")
+    return index.closes()[-1]
+
+
+def test_preferred_feed_that_repeats_yesterday_loses_the_close_to_its_backup(books):
+    clean = started(books)
+    closed(clean, TUESDAY, 4.15)
+    close = close_on_two_feeds(started(books), lambda _: 4, lambda part: 4 + 0.15 * part)
+    assert (close.status, close.level) == ("final", clean.levels("AXTWEN")[-1])
+
+
+def test_feeds_that_disagree_hold_the_close_until_closing_prices_settle_it(books):
+    index = started(books)
+    close = close_on_two_feeds(index, lambda part: 4 - 0.03 * part, lambda part: 4 + 0.12 * part)
+    assert close.hold == "the feeds disagree: another puts its yields 15 bp above these"
+    index.add(prices=prices(TUESDAY, **at_yield(4.12))).catch_up(f"{TUESDAY} 18:00")
+    assert story(index, TUESDAY) == ["preliminary", "final"]
+
+
+def test_one_short_note_does_not_close_long_bonds_and_the_whole_day_then_does(books):
+    every = real("prices-2023-month-ends").prices
+    maturity = {sale.cusip: sale.maturity for sale in real("securities").tranches}
+    february = [price for price in every if price.date == day("2023-02-28")]
+    note = next(price for price in february if maturity[price.cusip] == day("2023-05-31"))
+    index = books("AXTWEN").add(real("securities")).add(real("amounts"))
+    index.add(prices=[note, *(price for price in every if price.date != note.date)])
+
+    index.backfill("2023-01-31", "2023-03-31")
+    holds = index.holds()
+    assert (
+        "100% of its risk has neither a real price near its maturity"
+        in holds["AXTWEN", "2023-02-28"]
+    )
+    assert "follows from the close of 2023-02-28" in holds["AXTWEN", "2023-03-31"]
+
+    index.add(prices=february).backfill()
+    assert [(close.level, close.status) for close in index.closes()] == [
+        (1000, "final"),
+        (953.8428, "final"),
+        (1001.9249, "final"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("symbols", "is_late", "first", "held_on", "objection"),
+    [
+        (
+            ("S30Y", "NQUST20"),
+            lambda sale: sale.cusip == "912810TN8",
+            "2023-02-08",
+            "2023-02-10",
+            "the 30-Year auction of February 2023 is due and unknown",
+        ),
+        (
+            ("AXTWEN",),
+            lambda sale: sale.cusip == "912810TN8",
+            "2023-01-31",
+            "2023-02-28",
+            "the 30-Year auction of February 2023 is due and unknown",
+        ),
+        (
+            ("ICE-FRN",),
+            lambda sale: sale.term == "13-Week" and sale.auction_date >= day("2023-02-13"),
+            "2023-02-10",
+            "2023-02-14",
+            "the rate of the 13-week bill auction in the week of 2023-02-13 is unknown",
+        ),
+    ],
+    ids=["30-year bond", "30-year bond at a rebalance", "bill rate"],
+)
+def test_close_waits_for_a_late_auction(books, symbols, is_late, first, held_on, objection):
+    days = books().rulebook.calendar.business_days(day(first), day(held_on))
+    curves = [flat_curve(date, 4 + place / 100) for place, date in enumerate(days)]
+    sales = [s for s in real("securities").tranches if s.issue_date < day("2023-03-10")]
+    index, clean = books(*symbols), books(*symbols).add(tranches=sales, curves=curves)
+    index.add(tranches=[sale for sale in sales if not is_late(sale)], curves=curves)
+    for each in (index, clean):
+        each.backfill(first, held_on)
+    assert clean.holds() == {}
+    assert {index.holds()[symbol, held_on] for symbol in symbols} == {objection}
+
+    index.add(tranches=sales).backfill()
+    assert index.holds() == {}
+    for symbol in symbols:
+        assert index.levels(symbol)[-1] == approx(clean.levels(symbol)[-1], rel=1e-5)
+        assert index.holdings(symbol, held_on, proforma=symbol == "AXTWEN").keys() == (
+            clean.holdings(symbol, held_on, proforma=symbol == "AXTWEN").keys()
+        )
+    assert index.faults() == []
+
+
+def test_amount_in_the_wrong_unit_holds_the_close_that_would_buy_it(books):
+    index = books("AXTWEN").add(tranches=[replace(BONDS[0], amount_usd=1e13), *BONDS[1:]])
+    closed(index, MONDAY, 4)
+    assert "$10,000 billion of B2044" in index.holds()["AXTWEN", MONDAY]
+    index.add(tranches=BONDS).backfill()
+    assert index.closes()[-1].status == "final"
+    assert index.holdings("AXTWEN", MONDAY)["B2044"].par == 1e10
+
+
+def test_release_keeps_objection_and_reason_and_frees_the_closes_that_rest_on_it(books):
+    index = started(books, first="2023-02-27")
+    closed(index, "2023-02-28", 4.7)
+    closed(index, "2023-03-01", 4.4)
+    assert "follows from the close of 2023-02-28" in index.holds()["AXTWEN", "2023-03-01"]
+
+    index.release("2023-02-28", "AXTWEN", reason="the move was real")
+    _, held, released, _, following = index.closes(all_revisions=True)
+    assert "beyond any real market" in held.hold
+    assert (released.status, released.reason, released.hold) == ("final", "the move was real", None)
+    assert released.level == held.level
+    assert following.status == "final"
+    assert len(index.ledger.outbox.pending(10)) == 2
+    assert index.faults() == []
+
+
+@pytest.mark.parametrize(("date", "cause"), [(MONDAY, "is final"), (WEDNESDAY, "has no close")])
+def test_only_a_held_close_can_be_released(books, date, cause):
+    with pytest.raises(InputError, match=cause):
+        started(books).release(date, "AXTWEN")
+
+
+def test_wrong_late_prices_do_not_correct_the_final_closes_after_them(books):
+    index = started(books, "NQUST20")
+    index.strike(index.session(TUESDAY), "15:00")
+    closed(index, WEDNESDAY, 4.02)
+    before = index.closes(all_revisions=True)
+    assert "beyond any real market" in closed(index, TUESDAY, 0.04).refused["NQUST20"].text
+    assert index.closes(all_revisions=True) == before
+
+
+def test_later_curve_contradicts_a_final_close_until_it_is_restated(books):
+    index = started(books)
+    for date, yield_pct in ((TUESDAY, 4.0), (WEDNESDAY, 4.16)):
+        session = index.session(date)
+        give(session, f"{date} 15:59:50", **at_yield(yield_pct))
+        index.strike(session, "16:00")
+        index.catch_up(f"{date} 16:15")
+
+    def contradicted():
+        return contradicted_closes(index.ledger, index.rulebook, day(WEDNESDAY))
+
+    assert contradicted() == []
+    index.add(curves=[flat_curve(TUESDAY, 4.15), flat_curve(WEDNESDAY, 4.16)])
+    ((symbol, date, objection),) = contradicted()
+    assert (symbol, date) == ("AXTWEN", day(TUESDAY))
+    assert "the par curve has moved +15.0 bp" in objection
+    index.restate(prices(TUESDAY, **at_yield(4.15)))
+    assert contradicted() == []
