@@ -81,7 +81,7 @@ class FeedChecks:
 
     def withdraw(self, feed: str, row: int) -> None:
         if words := self._feeds.get(feed):
-            words.mid[row], words.time_s[row] = np.nan, -np.inf
+            words.mid[row], words.time_s[row], words.changed_s[row] = np.nan, -np.inf, np.nan
 
     def disagreement_bp(self, in_force: InForce, fresh: Bools) -> Floats:
         """The largest gap between each fresh quote in force and another sound feed's word."""
@@ -146,10 +146,10 @@ class FeedChecks:
         words.mid[rows], words.time_s[rows] = mid, time_s
 
     def _note_changes(self, words: _Words, rows: Ints, time_s: Floats, mid: Floats) -> None:
-        scales, last, first = self._scales, words.mid[rows], np.isnan(words.changed_s[rows])
-        changed = mid != last
+        scales, last = self._scales, words.mid[rows]
+        changed = (mid != last) & ~np.isnan(last)
         words.changed_s[rows[changed]] = time_s[changed]
-        if first.any():
+        if (first := np.isnan(words.changed_s[rows])).any():
             new = rows[first]
             has_moved = np.abs(mid[first] / scales.opening[new] - 1) > scales.jump[new]
             words.changed_s[new] = np.where(has_moved, _OVERNIGHT, _NEVER)

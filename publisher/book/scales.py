@@ -17,7 +17,7 @@ _DAY_YEARS = 1 / 365
 _SHORTEST_YEARS = 0.25
 # Close to maturity a sound price can have almost any yield, the more so with inflation to come.
 _MARGIN_POINTS, _TIPS_MARGIN_POINTS = 0.5, 3.0
-_MOVE_MARGIN_POINTS, _TIPS_MOVE_MARGIN_POINTS = 0.05, 1.0
+_MOVE_MARGIN_POINTS, _TIPS_MOVE_MARGIN_POINTS = 0.1, 1.0
 _PULL_TO_PAR_POINTS_A_DAY = 0.03
 # No note of about two years or more has yielded less than 0.09%. A yield of up to 7% does, if it
 # is written as a fraction.

@@ -1,12 +1,16 @@
 """The book on a whole market's quotes, and on a payrolls day's unfiltered trades."""
 
 import datetime as dt
+from collections import defaultdict
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pytest
 
 from feeds.quote import Quotes
+from publisher.bonds.calendar import Calendar
+from publisher.bonds.reference import Reference
 from publisher.sources.files import read_file
 from publisher.sources.formats.quotes import read_quotes
 from tests.support.needs import real_data
@@ -75,6 +79,27 @@ def test_jump_of_a_whole_market_in_one_second_passes_but_not_the_bad_print_in_it
     jumped = Quotes(quotes.cusip, quotes.time_s + 1, quotes.bid + change, quotes.ask + change)
     desk.book.accept("main", jumped, jumped.time_s[0])
     assert [each.cusip for each in desk.rejections.recent()] == ["912810TN8"]
+
+
+@pytest.mark.history
+@pytest.mark.parametrize(
+    ("years", "faulty"), [("2010-2012", [("2010-05-24", "912828EJ5")]), ("2015-2016", [])]
+)
+def test_no_real_price_is_impossible_after_the_day_before(years, faulty):
+    """The faulty one, five months from maturity, is a whole point below the days either side."""
+    securities = read_file(real_data("history/securities-2010-2016.csv")).inputs
+    reference, days = Reference(securities, Calendar()), defaultdict(dict)
+    for price in read_file(real_data(f"history/prices-{years}.csv.gz")).inputs.prices:
+        days[price.date][price.cusip] = price.bid
+    impossible = []
+    for before, day in pairwise(sorted(days)):
+        desk = QuoteBook(reference.market(day), days[before], age_days=1)
+        bid = np.array(list(days[day].values()))
+        desk.book.accept("main", Quotes(list(days[day]), np.zeros(len(bid)), bid, bid), 0)
+        rejected = desk.rejections.recent()
+        impossible += [(str(day), r.cusip) for r in rejected if r.reason == "impossible_move"]
+    assert len(days) > 250
+    assert impossible == faulty
 
 
 def play(quotes, longest=10**9, opening=None):

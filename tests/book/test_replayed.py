@@ -40,7 +40,7 @@ def replay(tmp_path_factory):
     start("import", *(real_data(f"tidy/{name}") for name in TIDY))
     start("backfill", "--from", "2023-01-31", "--to", "2023-01-31")
 
-    def run(rows):
+    def run(rows, kind="tick"):
         bondtape = Bondtape(tmp_path_factory.mktemp("replay"), SETTINGS)
         shutil.copytree(start.data_dir, bondtape.data_dir)
         quotes, tape = bondtape.folder / "quotes.csv", bondtape.folder / "tape.jsonl"
@@ -48,7 +48,7 @@ def replay(tmp_path_factory):
         quotes.write_text("".join(",".join(map(str, line)) + "\n" for line in lines))
         report = bondtape("replay", quotes, "--tape", tape).stderr
         sent = [json.loads(line) for line in tape.read_text().splitlines()]
-        return [each["payload"] for each in sent if "/tick/" in each["topic"]], report
+        return [each["payload"] for each in sent if f"/{kind}/" in each["topic"]], report
 
     return run
 
@@ -106,10 +106,10 @@ def test_names_symbols_and_cusips_give_the_same_ticks_across_a_30_year_roll(repl
     assert replay(rows("^tnx", "US 30", "US 30", unit=""))[0] == by_cusip
 
 
-@pytest.mark.parametrize("good_minutes", [0, 30])
-def test_yields_as_fractions_move_nothing_and_never_tick_normal(replay, good_minutes):
+@pytest.mark.parametrize(("good_minutes", "factor"), [(0, 0.01), (30, 1.5)])
+def test_impossible_yields_move_nothing_and_never_tick_normal(replay, good_minutes, factor):
     ticks, report = replay(
-        (time, name, each if step < good_minutes else each / 100, "main", "yield")
+        (time, name, each if step < good_minutes else each * factor, "main", "yield")
         for step, time in enumerate(minutes("2023-02-01"))
         for name, each in JANUARY_31.items()
     )
@@ -133,3 +133,16 @@ def test_backup_that_moves_takes_over_from_a_frozen_feed(replay):
         tick["level"] for tick in alone[-88 * 3 :]
     ]
     assert next(tick for tick in both[::-1] if tick["symbol"] == "AXTWEN")["change_pct"] < -2
+
+
+def test_live_feeds_that_disagree_hold_the_close(replay):
+    rows = [
+        (time, name, each + step / 5000 + 0.15 * (feed == "backup"), feed, "yield")
+        for step, time in enumerate(minutes("2023-02-01"))
+        for feed in ("main", "backup")
+        for name, each in JANUARY_31.items()
+    ]
+    closes, report = replay(rows, "close")
+    last = {close["symbol"]: close for close in closes}["AXTWEN"]
+    assert "rejected none" in report
+    assert (last["status"], "the feeds disagree" in last["hold"]) == ("preliminary", True)
