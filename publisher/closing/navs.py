@@ -126,6 +126,9 @@ class Navs:
                     marks = chain.archive.marks(digest) if fund.symbol in self._changed else None
             elif not (stored or self.previous(fund.symbol) or chain.day >= starts_from):
                 marks = None
+            elif mode == "backfill" and not (stored or fund.is_dated):
+                self.problems.setdefault(fund.symbol, "its file has no date: set `as_of`")
+                marks = None
             elif is_due:
                 marks = pricer.best(time, fund.close_time)
             if marks:

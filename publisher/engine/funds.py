@@ -36,6 +36,8 @@ class Fund(msgspec.Struct, frozen=True):
     price_side: Side
     close_time: dt.time
     max_age_days: int = MAX_AGE_DAYS
+    is_dated: bool = True
+    """Whether `as_of` was given, and not assumed from the day being valued."""
 
 
 def wrong_date(as_of: dt.date, max_age_days: int, day: dt.date) -> str:

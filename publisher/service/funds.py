@@ -193,6 +193,7 @@ def _tied(
         settings.price_side,
         settings.close_time,
         settings.max_age_days,
+        is_dated=bool(settings.as_of or held.facts.as_of),
     )
 
 

@@ -6,6 +6,7 @@ import datetime as dt
 import json
 import sqlite3
 
+import msgspec
 import pytest
 from pytest import approx
 
@@ -147,6 +148,16 @@ def test_a_fund_that_was_never_priced_has_no_nav_and_stops_no_other(desk):
     problems = strike(desk, TUESDAY, [unpriced, fund()], **PAR)
     assert list(problems) == ["TIPS"]
     assert history(desk) == [("preliminary", 102.5)]
+
+
+def test_holdings_with_no_date_are_given_no_past(desk):
+    undated, tuesday = msgspec.structs.replace(fund(), is_dated=False), day(TUESDAY)
+    desk.add(prices=prices(TUESDAY, **PAR))
+    done = backfill(
+        desk.ledger, desk.rulebook, tuesday, tuesday, now_s=FAR_FUTURE_S, funds=lambda *_: [undated]
+    )
+    assert "set `as_of`" in done.outcome.problems["FUND"]
+    assert history(desk) == []
 
 
 @pytest.fixture
