@@ -2,16 +2,19 @@
 
 import dataclasses
 
+import numpy as np
 import pytest
 from msgspec.structs import replace
 from pytest import approx
 
 from publisher.bonds.inputs import ReferenceCpi
+from publisher.engine.close import Order, strike
 from publisher.engine.constituents import describe
-from publisher.indices.composition import IndexStopped
-from publisher.pricing.marks import CARRIED, EVALUATED
+from publisher.indices.composition import Composition, IndexStopped
+from publisher.indices.definition import settlement_date
+from publisher.pricing.marks import CARRIED, EVALUATED, QUOTED
 from tests.engine.market import Index
-from tests.support.books import BILLION, day, flat_curve, sale
+from tests.support.books import BILLION, CALENDAR, day, flat_curve, sale
 
 SHORT = sale("SHORT", 4.0, "2020-02-15", "2025-02-15", 30)
 LONG = sale("LONG", 6.0, "2020-02-15", "2050-02-15", 10, type="bond")
@@ -45,13 +48,13 @@ def test_averages_are_by_value_but_for_coupon_and_val01_and_only_ice_counts_cash
         return approx((30 * short * of_short + 10 * long * of_long) / value, rel=1e-5)
 
     (short_years, short_bend), (long_years, long_bend) = risk(4, 5, 4), risk(6, 4, 54)
-    assert close["market_value"] == approx(value * BILLION / 100)
+    assert close["market_value"] == approx(value * BILLION / 100, abs=0.01)
     assert close["yield_pct"] == by_value(5, 4)
     assert close["modified_duration"] == by_value(short_years, long_years)
     assert close["macaulay_duration"] == by_value(short_years * 1.025, long_years * 1.02)
     assert close["convexity"] == by_value(short_bend, long_bend)
     assert close["average_term_years"] == by_value(731 / 365.25, 9862 / 365.25)
-    assert close["average_coupon_pct"] == approx((3000 * 4 + 1000 * 6) / par)
+    assert close["average_coupon_pct"] == approx((3000 * 4 + 1000 * 6) / par, abs=1e-12)
     assert close["val01"] * par / value * 100 == by_value(short_years, long_years)
 
 
@@ -77,6 +80,7 @@ def test_first_close_is_the_base_level_with_no_change():
     assert (close["level"], close["divisor"]) == (1000, approx(13 * BILLION / 1000))
     changes = "change", "change_pct", "price_return_pct", "coupon_return_pct"
     assert [close[name] for name in changes] == [0, 0, 0, 0]
+    assert close["market_value"] == approx(13 * BILLION, abs=0.01)
 
 
 def test_shares_and_error_are_of_the_value_that_gave_the_level():
@@ -92,15 +96,50 @@ def test_shares_and_error_are_of_the_value_that_gave_the_level():
     assert close["constituents"] == 4
 
 
-@pytest.mark.parametrize("name", ["evaluated", "carried"])
+@pytest.mark.parametrize("name", ["quoted", "evaluated", "carried"])
 def test_s30y_counts_365_days_to_the_year_and_has_its_bonds_source_and_error(name):
-    source = {"evaluated": EVALUATED, "carried": CARRIED}[name]
+    source = {"quoted": QUOTED, "evaluated": EVALUATED, "carried": CARRIED}[name]
     index = Index({"like": "S30Y", "decimals": 8}, tranches=[LONG])
     close = index.close("2023-02-15", LONG=(60, source, 25))
     level = 1000 * (6 + 40 / 27.0192) / 80  # 9,862 days
     assert (close["level"], close["yield_pct"]) == approx((level, level / 10), abs=1e-9)
     shares = {"quoted": 0, "evaluated": 0, "carried": 0} | {name: 1}
     assert close | shares | {"error_bp": 25, "constituents": 1} == close
+    account = index.position.account
+    assert (index.position.composition.par_usd, account.divisor, account.cash_usd) == ([100], 1, 0)
+
+
+def test_yield_index_whose_bond_has_matured_holds_nothing():
+    index = Index({"like": "S30Y", "term_years": 5}, tranches=[SHORT])
+    close = index.close("2025-02-14", SHORT=(100, CARRIED, 9))
+    assert (close["constituents"], close["quoted"], close["error_bp"]) == (0, 1, 0)
+
+
+def test_indices_struck_together_keep_their_own_prices_dates_and_previous_closes():
+    tables = [{}, {"price_side": "ask"}, {"settlement": "same-day"}, {}]
+    indices = [Index({"price_side": "bid"} | table, tranches=[SHORT]) for table in tables]
+    reference = indices[0].reference
+    first, second, today = (indices[0].marks(f"2023-02-0{n}", SHORT=90 + n) for n in (6, 7, 8))
+    today, orders = dataclasses.replace(today, ask=today.ask + 1), []
+    for number, (index, marks) in enumerate(zip(indices, [first] * 3 + [second], strict=True)):
+        index.reference, index.marks = reference, lambda _, marks=marks: marks
+        index.close(marks.date)
+        settle = settlement_date(index.definition.settlement, today.date, CALENDAR)
+        definition = replace(index.definition, symbol=f"N{number}")
+        orders.append(Order(definition, settle, today, index.position, None))
+
+    def dirty(price, settles_on):
+        return price + 2 * (169 + settles_on) / 184
+
+    results = strike(reference, orders).values()
+    assert [result.figures["price_return_pct"] for result in results] == approx(
+        [200 / dirty(96, 7), 300 / dirty(96, 7), 200 / dirty(96, 6), 100 / dirty(97, 8)]
+    )
+    starting = [order._replace(previous=None, incoming=order.previous.composition) for order in orders]
+    for struck in (results, strike(reference, starting).values()):
+        assert [result.figures["market_value"] / 3e8 for result in struck] == approx(
+            [dirty(98, 9), dirty(99, 9), dirty(98, 8), dirty(98, 9)]
+        )
 
 
 def test_ice_solves_its_month_end_yields_for_the_day_that_prices_settle():
@@ -131,13 +170,41 @@ def test_index_whose_bills_have_all_matured_is_cash_until_it_has_more_to_buy():
     index = Index({"types": ["bill"], "settlement": "same-day"}, tranches=[first, second])
     index.close("2023-01-31", FIRST=99.9)
     cash = index.close("2023-02-10")
-    assert cash["level"] == approx(100 / 0.999)
+    assert [cash["level"], cash["price_level"]] == approx([100 / 0.999] * 2)
     names = "quoted", "evaluated", "carried", "error_bp", "constituents", "yield_pct"
-    assert [cash[name] for name in names] == [1, 0, 0, 0, 0, 0]
+    assert [cash[name] for name in (*names, "average_coupon_pct")] == [1, 0, 0, 0, 0, 0, 0]
     assert index.open("2023-02-13").tick().status == "normal"
+
+    # Once the reference data has forgotten the bill, the composition is empty.
+    nothing = Composition(index.reference.terms, np.array([], np.intp), np.array([]))
+    index.position = index.position._replace(composition=nothing)
+    assert index.close("2023-02-14")["market_value"] == approx(10 * BILLION, abs=0.01)
 
     assert index.close("2023-02-28", SECOND=99)["constituents"] == 0
     assert index.close("2023-03-01", SECOND=99.1)["level"] == approx(100 / 0.999 * 99.1 / 99)
+
+
+def test_daily_index_left_with_nothing_to_reinvest_in_keeps_its_cash():
+    bill = sale("BILL", None, "2022-11-10", "2023-02-09", type="bill")
+    index = Index({"types": ["bill"], "rebalance": "daily"}, tranches=[bill])
+    index.close("2023-02-07", BILL=99.99)
+    assert "yield_pct" not in index.close("2023-02-08", BILL=100)
+    account = index.position.account
+    assert account.cash_usd / account.divisor == approx(account.level) == approx(100 / 0.9999)
+
+
+@pytest.mark.parametrize(
+    ("tranche", "price", "needs"),
+    [
+        (replace(SHORT, coupon_pct=None), 100, "its coupon"),
+        (replace(SHORT, type="frn", coupon_pct=None), 100, "its spread and the 13-week bill rates"),
+        (SHORT, 0, "a price that gives a yield"),
+    ],
+)
+def test_close_that_lacks_an_input_says_which(tranche, price, needs):
+    index = Index({"types": ["note", "bond", "frn"]}, tranches=[tranche, LONG])
+    with pytest.raises(IndexStopped, match=f"SHORT needs {needs}"):
+        index.close("2023-02-14", SHORT=price, LONG=100)
 
 
 TIPS = sale("TIPS", 1.0, "2022-01-15", "2032-01-15", type="tips", base_cpi=250.0)
@@ -197,10 +264,10 @@ def test_holding_that_never_had_a_price_stops_the_close_however_small(symbol):
 
 
 def test_security_with_no_price_cannot_leave_at_100_either():
-    leaves = [sale(f"N{n}", 4.0, "2021-02-15", "2024-02-15") for n in range(5)]
+    leaves = [sale(f"N{n}", 4.0, "2021-02-15", "2024-02-15") for n in range(4)]
     index = Index("NQUSTAG", tranches=[SHORT, *leaves])
     index.close("2023-02-14", SHORT=100, **{note.cusip: 99 for note in leaves})
-    with pytest.raises(IndexStopped, match="it holds N0, N1, N2 and 2 more, which never"):
+    with pytest.raises(IndexStopped, match="it holds N0, N1, N2 and 1 more, which never"):
         index.close("2023-02-15", SHORT=100)
 
 

@@ -10,6 +10,7 @@ from pytest import approx
 from publisher.bonds.inputs import Buyback, Figure, Inputs, SomaReport
 from publisher.bonds.reference import Reference
 from publisher.errors import InputError
+from publisher.indices.basket import announcement_day
 from publisher.indices.catalog import built_in
 from publisher.indices.composition import IndexStopped
 from publisher.indices.rebalance import select
@@ -129,6 +130,37 @@ def test_full_soma_report_outranks_earlier_add_ons_once_it_is_known(reported, ex
     tranches = [BOND, reopening("2023-03-29", "2023-03-31")]
     reports = [SomaReport(day(reported))]
     assert billions("AXTWEN", tranches=tranches, soma_reports=reports) == {"BOND": expected}
+
+
+def test_each_security_has_its_own_latest_figure_or_none():
+    bonds = [replace(BOND, cusip=cusip) for cusip in "ABCD"]
+    dated = (("B", "2023-03-01", 1), ("B", "2023-04-19", 2), ("D", "2023-03-15", 3))
+    figures = [Figure("soma", cusip, day(date), n * BILLION) for cusip, date, n in dated]
+    assert billions("AXTWEN", tranches=bonds, figures=figures) == {
+        "A": 30,
+        "B": 28,
+        "C": 30,
+        "D": 27,
+    }
+
+
+def test_figure_in_the_full_soma_report_stands():
+    records = {
+        "figures": [Figure("soma", "BOND", day("2023-04-19"), 4 * BILLION)],
+        "soma_reports": [SomaReport(day("2023-04-19"))],
+    }
+    assert billions("AXTWEN", tranches=[BOND], **records) == {"BOND": 26}
+
+
+def test_unreported_offering_is_taken_as_what_the_public_bought():
+    tranches = [BOND, replace(reopening("2023-04-27", "2023-04-28"), offering_usd=None)]
+    assert billions("AXTWEN", tranches=tranches) == {"BOND": 37.5}
+
+
+def test_announcement_day_is_the_third_to_last_business_day_unless_an_index_says_otherwise():
+    rebalance = day("2023-04-28")
+    assert announcement_day(rebalance, CALENDAR) == day("2023-04-26")
+    assert announcement_day(rebalance, CALENDAR, INDICES["ICE-CORE"]) == day("2023-04-25")
 
 
 def test_bond_that_the_fed_holds_whole_is_not_held():

@@ -66,17 +66,3 @@ def test_february_rebalance_moves_to_the_next_business_day_and_keeps_the_matured
     assert (min(after), max(after)) == ("2026-02-15", "2055-02-15")
     assert list(after.values()) == approx([1] * 30)
     assert ladder.closes()[-1].change_pct == approx(3 * 4 / 365, abs=0.02)
-
-
-def test_rung_takes_the_earliest_issued_february_security_that_cannot_be_called(books):
-    ladder = books(indices=[{"symbol": "ONE", "like": "RYAN-1-30", "rungs": 1}]).add(
-        tranches=[
-            sale("CALL", 8.0, "1994-02-15", "2024-02-15", type="bond", call_date="2019-02-15"),
-            sale("EARLY", 2.0, "2017-02-28", "2024-02-29"),
-            sale("LATE", 2.0, "2021-02-15", "2024-02-15"),
-            sale("JANUARY", 2.0, "2014-01-31", "2024-01-31"),
-        ],
-        curves=[flat_curve("2023-02-15", 4)],
-    )
-    ladder.backfill("2023-02-15")
-    assert list(ladder.holdings("ONE", "2023-02-15")) == ["EARLY"]

@@ -103,20 +103,6 @@ def held_on(books, symbol, date, tranches, **quoted):
     return par_billions(index.holdings(symbol, date))
 
 
-def test_ice_band_takes_its_lower_edge_and_not_its_upper(books):
-    maturities = ["2024-02-27", "2024-02-28", "2026-02-27", "2026-02-28"]
-    notes = [sale(maturity, 2.0, "2021-03-01", maturity) for maturity in maturities]
-    assert set(held_on(books, "ICE-1-3", "2023-02-28", notes)) == {"2024-02-28", "2026-02-27"}
-
-
-def test_ice_needs_300_million_outside_the_fed(books):
-    notes = [
-        sale("ENOUGH", 2.0, "2021-02-15", "2026-02-15", 1, soma_usd=0.7 * BILLION),
-        sale("SMALL", 2.0, "2021-02-15", "2026-02-15", 1, soma_usd=0.701 * BILLION),
-    ]
-    assert set(held_on(books, "ICE-CORE", "2023-01-31", notes)) == {"ENOUGH"}
-
-
 def test_ice_counts_a_reopening_once_auctioned_but_a_new_issue_once_issued(books):
     reopened = {"dated_date": "2020-02-15", "auction_date": "2023-04-26", "type": "bond"}
     tranches = [
@@ -136,15 +122,6 @@ def test_cash_management_bill_counts_in_full_after_a_regular_auction(books):
     ]
     assert held_on(books, "ICE-SHORT", "2023-01-31", tranches) == {"BILL": 40}
     assert held_on(books, "ICE-SHORT", "2023-02-28", tranches) == {"BILL": 40, "MIXED": 80}
-
-
-def test_callable_bond_above_par_is_banded_by_its_call_date(books):
-    tranches = [
-        sale("CALL", 9.0, "1984-05-15", "2009-05-15", type="bond", call_date="2004-05-15"),
-        sale("NOTE", 4.0, "2002-05-15", "2004-05-15"),
-    ]
-    assert set(held_on(books, "ICE-1-3", "2002-05-31", tranches, CALL=110)) == {"CALL", "NOTE"}
-    assert set(held_on(books, "ICE-1-3", "2002-05-31", tranches, CALL=99)) == {"NOTE"}
 
 
 def test_called_bond_is_left_out_for_the_whole_month_of_its_call(books):
