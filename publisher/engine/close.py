@@ -188,11 +188,12 @@ def _incoming(order: Order, value_per_par: Floats) -> Composition:
 
 def _unpriced(marks: Marks, reference: Reference) -> Bools | None:
     """The securities that no close may hold, as they never had a price. None if there are none."""
-    if marks.curves is None:  # stored by the first release, which let them stand at 100
+    unpriced: Bools = marks.source == UNPRICED
+    # Marks with no curves were stored by the first release, which let such securities stand at 100.
+    if marks.curves is None or not unpriced.any():
         return None
     # One that is redeemed before a trade could settle has no price but 100.
-    unpriced: Bools = (marks.source == UNPRICED) & reference.market(marks.date).alive
-    return unpriced if unpriced.any() else None
+    return unpriced & reference.market(marks.date).alive
 
 
 def _check_priced(unpriced: Bools | None, *compositions: Composition) -> None:

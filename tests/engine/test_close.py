@@ -131,13 +131,18 @@ def test_indices_struck_together_keep_their_own_prices_dates_and_previous_closes
     def dirty(price, settles_on):
         return price + 2 * (169 + settles_on) / 184
 
-    results = strike(reference, orders).values()
+    def struck(orders):
+        return [result for _, result in sorted(strike(reference, orders).items())]
+
+    results = struck(orders)
     assert [result.figures["price_return_pct"] for result in results] == approx(
         [200 / dirty(96, 7), 300 / dirty(96, 7), 200 / dirty(96, 6), 100 / dirty(97, 8)]
     )
-    starting = [order._replace(previous=None, incoming=order.previous.composition) for order in orders]
-    for struck in (results, strike(reference, starting).values()):
-        assert [result.figures["market_value"] / 3e8 for result in struck] == approx(
+    starting = [
+        order._replace(previous=None, incoming=order.previous.composition) for order in orders
+    ]
+    for closes in (results, struck(starting)):
+        assert [result.figures["market_value"] / 3e8 for result in closes] == approx(
             [dirty(98, 9), dirty(99, 9), dirty(98, 8), dirty(98, 9)]
         )
 

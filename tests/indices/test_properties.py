@@ -1,6 +1,5 @@
 """What must hold for any market, tried on seeded ones over months of daily prices."""
 
-import datetime as dt
 import itertools
 import random
 
@@ -94,12 +93,12 @@ def test_live_close_equals_the_backfilled_one_from_the_same_marks(history, books
 
     for date in dates[month_end - 3 : month_end + 3]:
         session, closing = live.session(date), [p for p in history.inputs.prices if p.date == date]
-        for time in ("15:00", "16:00"):
-            now_s = epoch_s(date, dt.time.fromisoformat(time))
+        for time in live.rulebook.close_times(date):
+            now_s = epoch_s(date, time)
             columns = np.array([(now_s, price.bid, price.ask) for price in closing]).T
             session.book.accept("test", Quotes([p.cusip for p in closing], *columns), now_s)
             ticks = {each.symbol: each.level for each in session.tick(1, now_s)}
-            assert not live.strike(session, time)
+            assert not live.strike(session, f"{time:%H:%M}")
         live.catch_up(f"{date} 17:00")
 
         def figures(books, date=date):
