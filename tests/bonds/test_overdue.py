@@ -5,7 +5,11 @@ from msgspec.structs import replace
 
 from publisher.bonds.auction_cycle import unknown_new_issue, unknown_sales
 from publisher.bonds.calendar import Calendar
+from publisher.bonds.inputs import Inputs
 from publisher.bonds.overdue import Overdue, overdue
+from publisher.bonds.reference import Reference
+from publisher.closing.auctions_due import missing_auction
+from publisher.indices.catalog import catalog
 from publisher.sources.files import read_file
 from tests.support.needs import real_data
 
@@ -106,3 +110,10 @@ def test_a_record_of_auctions_that_stops_is_noticed_and_a_short_list_is_not(sale
     assert unknown_sales(known, D("2023-01-27")) is None
     assert unknown_sales(known, D("2023-01-31")) == "no auction is known after that of 2023-01-19"
     assert unknown_sales([s for s in known if s.term == "30-Year"], D("2023-01-31")) is None
+
+
+def test_sales_known_only_from_statements_hold_a_roll_but_no_basket(sales):
+    stated = [replace(sale, origin="statement", auction_date=None) for sale in sales]
+    reference = Reference(Inputs(tranches=stated), CALENDAR)
+    held = [i.symbol for i in catalog() if missing_auction(reference, i, D("2023-02-10"))]
+    assert held == ["S30Y"]
