@@ -24,6 +24,7 @@ from publisher.service.plan import Plan
 
 _FETCH = "Run `bondtape fetch`. If that brings nothing newer, import the publisher's files."
 _BACKFILL = "Run `bondtape backfill`."
+_THEN_BACKFILL = "Then run `bondtape backfill`."
 _RELEASE = "Import better prices or data and run `bondtape backfill`, or `bondtape release` it."
 _RESTATE = "If the close is wrong, give better prices to `bondtape restate`."
 _MEND_FUND = "Save the sponsor's latest holdings, and check the fund's settings."
@@ -98,7 +99,9 @@ class _Examination:
         if problem := check.problem or check.doubt or self._stopped.get(check.symbol):
             findings.append(_Finding(problem, _MEND_FUND, stops_close=True))
         elif not self._can_tick(check.symbol):
-            findings.append(_Finding("nothing that it holds has a price", f"{_FETCH} {_BACKFILL}"))
+            findings.append(
+                _Finding("nothing that it holds has a price", f"{_FETCH} {_THEN_BACKFILL}")
+            )
         checkup = self._checkup(check.symbol, "fund", findings)
         checkup.can_tick &= check.fund is not None
         checkup.holdings_date, checkup.notes = check.as_of, check.notes
@@ -149,12 +152,10 @@ class _Examination:
 
     def _of_series(self, index: IndexDefinition, lacks_data: bool) -> Iterator[_Finding]:
         sources = data_sets_of(index).intersection(_CURVES) | {"prices"}
-        priced_to = max((self._latest[key] for key in sources if key in self._latest), default=None)
+        priced_to = max(self._latest.get(key, dt.date.min) for key in sources)
         last = self._last_close.get(index.symbol)
-        could_go_on = priced_to is not None and min(priced_to, self._yesterday) > (
-            last or dt.date.min
-        )
-        advice = _BACKFILL if could_go_on and not lacks_data else f"Then {_BACKFILL.lower()}"
+        could_go_on = min(priced_to, self._yesterday) > (last or dt.date.min)
+        advice = _BACKFILL if could_go_on and not lacks_data else _THEN_BACKFILL
         if last is None:
             if not (isinstance(index, OnTheRunYield) and self._can_tick(index.symbol)):
                 yield _Finding("it has no close yet", advice)

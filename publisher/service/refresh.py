@@ -122,17 +122,18 @@ async def _refresh(ledger: Ledger, plan: Plan, today: dt.date) -> dict[str, dt.d
 
 
 def _warn_of(overdue: Sequence[Overdue], *, is_scheduled: bool) -> None:
-    causes = [
-        f"the last auction stored is {each.latest or 'none'}, so new issues and the 30-year roll "
-        "may be missing"
-        if each.data_set == "auctions"
-        else str(each)
-        for each in overdue
-    ]
     advice = (
         "`bondtape fetch` shows whether a download fails or its publisher has stopped."
         if is_scheduled
         else "Run `bondtape fetch`, or start the service with `--fetch`."
     )
-    if causes:
-        log.warning("The reference data is old: %s. %s", "; ".join(causes), advice)
+    for late in overdue:
+        if late.data_set == "auctions":
+            log.warning(
+                "The reference data is old: the last auction stored is %s, so new issues and the "
+                "30-year roll may be missing. %s",
+                late.latest or "none",
+                advice,
+            )
+    if others := [str(late) for late in overdue if late.data_set != "auctions"]:
+        log.warning("Missing or old: %s. %s", "; ".join(others), advice)

@@ -106,7 +106,7 @@ def test_every_message_of_the_demo_is_valid_and_says_that_it_is_one(bare_stage):
 
     messages = [message for message in stage.heard() if message.payload]
     assert {message.topic.split("/")[2] for message in messages} == {
-        *("consolidated", "tick", "inav", "close", "definition"),
+        *("consolidated", "tick", "inav", "nav", "close", "definition"),
         *("constituents", "proforma", "status"),
     }
     assert all('"mode": "demo"' in json.dumps(message.payload) for message in messages)

@@ -6,7 +6,7 @@ import pytest
 
 from publisher.sources.files import read_file
 from tests.sources.samples import statement
-from tests.support.needs import real_data
+from tests.support.needs import ROOT, real_data
 from tests.support.publishers import TABLE_5, auction, row
 
 OLD = "Bonds|912810FP8|5.375|5.4|2001-02-15|2031-02-15|9000|0|-100|8900"
@@ -73,3 +73,8 @@ def test_older_lists_name_tips_and_floaters_in_the_type(read, has_flags):
     for each in () if has_flags else rows:
         del each["floating_rate"], each["inflation_index_security"]
     assert [t.type for t in read(json.dumps(rows)).inputs.tranches] == ["tips", "frn", "tips"]
+
+
+def test_a_list_of_auctions_in_the_default_columns_is_to_be_downloaded_again(refusal):
+    text = (ROOT / "tests/cases/messages/auctions-default-columns.csv").read_text()
+    assert "download the auctions again with all columns" in refusal(text)
