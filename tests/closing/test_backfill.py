@@ -1,9 +1,14 @@
 """A close depends on the inputs, not on how the runs that made it were cut or ordered."""
 
 import datetime as dt
+from contextlib import nullcontext
 from dataclasses import replace
 
+import pytest
+
 from publisher.bonds.calendar import Calendar, DayOverride
+from publisher.bonds.inputs import ReferenceCpi
+from publisher.cli import history
 from publisher.closing.outcome import notes
 from tests.support.books import CALENDAR, day, flat_curve, give, prices, sale
 
@@ -123,3 +128,64 @@ def test_finalising_an_evaluated_live_close_changes_nothing_but_its_status(books
     for symbol in ("ICE-CORE", "AXTWEN"):
         _, preliminary, final = both.closes(symbol, all_revisions=True)
         assert (final.status, final.inputs_hash) == ("final", preliminary.inputs_hash)
+
+
+def dates(index):
+    return [str(close.date) for close in index.closes()]
+
+
+def test_with_no_dates_it_starts_at_the_first_month_end_with_every_security_and_then_goes_on(books):
+    matured = sale("GONE", 1.0, "2021-02-15", "2023-02-15")
+    days = CALENDAR.business_days(day("2022-12-01"), day("2023-02-02"))
+    index = books("AXTWEN").add(
+        tranches=[matured, *BONDS], curves=[flat_curve(date, 4) for date in days]
+    )
+    index.backfill()
+    assert dates(index) == ["2023-01-31", "2023-02-01", "2023-02-02"]
+    index.add(prices=prices("2023-02-06", A=99, B=98, C=97, D=96)).backfill()
+    assert dates(index)[3:] == ["2023-02-06"]
+    assert index.backfill().stored == {}
+
+
+def test_with_no_dates_and_no_month_end_it_starts_on_the_first_day(books):
+    index = market(books, "AXTWEN")
+    index.backfill()
+    assert index.levels("AXTWEN") == in_one_go(books, "AXTWEN")
+
+
+def test_series_that_could_not_start_at_first_goes_on_in_the_same_run(books):
+    first_of_its_kind = sale("A", 4.0, "2023-03-08", "2053-02-15", type="bond")
+    index = market(books, "AXTWEN", tranches=[first_of_its_kind], prices=[])
+    assert index.backfill(FIRST, LAST).problems == {}
+    assert dates(index) == ["2023-03-08", "2023-03-09", "2023-03-10"]
+
+
+def test_series_that_fails_on_its_second_day_stores_no_base_close(books):
+    tips = sale("TIPS", 1.0, "2022-01-15", "2032-01-15", type="tips", base_cpi=250.0)
+    index = books("ICE-TIPS").add(
+        tranches=[tips],
+        prices=prices(FIRST, TIPS=95) + prices("2023-03-07", TIPS=95.1),
+        reference_cpi=[ReferenceCpi(day("2023-03-07"), 275)],
+    )
+    assert "reference CPI" in index.backfill(FIRST, LAST).problems["ICE-TIPS"]
+    assert index.closes() == []
+
+
+def test_interrupted_command_says_what_it_stored_and_a_second_run_completes_it(
+    books, monkeypatch, capsys
+):
+    days = CALENDAR.business_days(day("2023-01-31"), day("2023-03-24"))
+    index = market(books, "AXTWEN", curves=[flat_curve(date, 4) for date in days], prices=[])
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(history, "progress_bars", lambda: nullcontext(interrupt))
+        with pytest.raises(KeyboardInterrupt):
+            history.backfill(days[0], days[-1], ["AXTWEN"], data_dir=index.folder)
+    stored = dates(index)
+    assert 0 < len(stored) < len(days)
+    assert f"{len(stored)} final. The last is of {stored[-1]}" in capsys.readouterr().out
+    history.backfill(index=["AXTWEN"], data_dir=index.folder)
+    assert dates(index) == list(map(str, days))

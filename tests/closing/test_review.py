@@ -7,6 +7,7 @@ import pytest
 from msgspec.structs import replace
 from pytest import approx
 
+from publisher.cli import corrections
 from publisher.closing.held import contradicted_closes
 from publisher.closing.outcome import notes
 from publisher.errors import InputError
@@ -290,3 +291,11 @@ def test_later_curve_contradicts_a_final_close_until_it_is_restated(books):
     assert "the par curve has moved +15.0 bp" in objection
     index.restate(prices(TUESDAY, **at_yield(4.15)))
     assert contradicted() == []
+
+
+def test_release_command_shows_the_objection_and_finalises_the_close(books, capsys):
+    index = started(books)
+    closed(index, TUESDAY, 4.7)
+    corrections.release(["axtwen"], day(TUESDAY), "the move was real", index.folder)
+    assert "AXTWEN was held because the yield of" in capsys.readouterr().out
+    assert story(index, TUESDAY) == ["preliminary", "final"]

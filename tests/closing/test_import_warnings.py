@@ -1,0 +1,101 @@
+"""An import says what looks wrong before anything rests on it, and keeps quiet about routine."""
+
+import pytest
+from msgspec.structs import replace
+
+from publisher.bonds.inputs import Figure, Inputs, ReferenceCpi
+from publisher.closing.import_warnings import import_warnings
+from tests.support.books import day, flat_curve, prices, sale
+
+BONDS = [
+    sale(f"B{year}", 4.0, "2020-02-18", f"{year}-02-15", type="bond") for year in range(2030, 2051)
+]
+MONDAY, TUESDAY, WEDNESDAY, THURSDAY = (f"2023-03-0{number}" for number in range(6, 10))
+NEW_ISSUE = sale("NEW", 3.5, "2023-03-15", "2053-02-15", 20, type="bond", auction_date=WEDNESDAY)
+
+
+def all_at(date, price):
+    return prices(date, **{bond.cusip: price for bond in BONDS})
+
+
+@pytest.fixture
+def warnings(books):
+    """Imports into a ledger with final closes on Monday and Wednesday."""
+    index = books("AXTWEN").add(
+        tranches=BONDS,
+        prices=all_at(MONDAY, 100) + all_at(WEDNESDAY, 100.5),
+        curves=[flat_curve(MONDAY, 4)],
+        reference_cpi=[ReferenceCpi(day(TUESDAY), 300)],
+    )
+    index.backfill(MONDAY, WEDNESDAY)
+
+    def imported(**records):
+        (added,) = index.ledger.inputs.add([("new.csv", Inputs(**records))])
+        return list(import_warnings(index.ledger, index.rulebook, [("new.csv", added)]))
+
+    return imported
+
+
+def test_the_days_usual_files_draw_no_warning(warnings):
+    assert (
+        warnings(
+            prices=all_at(THURSDAY, 102),
+            curves=[flat_curve(WEDNESDAY, 3.97), flat_curve(THURSDAY, 3.87)],
+            tranches=[NEW_ISSUE, replace(BONDS[0], announcement_date=day("2020-02-05"))],
+            figures=[Figure("soma", "B2050", day("2023-03-01"), 1e9)],
+            reference_cpi=[ReferenceCpi(day(THURSDAY), 300.1)],
+        )
+        == []
+    )
+
+
+@pytest.mark.parametrize(
+    ("records", "expected"),
+    [
+        (
+            {"prices": all_at(THURSDAY, 1.01)},
+            "is at 1.01 on 2023-03-09, against 100.5 on 2023-03-08",
+        ),
+        ({"prices": all_at(THURSDAY, 100.5)}, "the prices of 2023-03-09 repeat those before"),
+        (
+            {"prices": prices(MONDAY, B2050=80)},
+            "B2050 is at 80 on 2023-03-06, against 100 as stored",
+        ),
+        ({"curves": [flat_curve(THURSDAY, 0.04)]}, "against 4% on 2023-03-06"),
+        ({"curves": [flat_curve(MONDAY, 1.5)]}, "against 4% as stored"),
+        ({"reference_cpi": [ReferenceCpi(day(TUESDAY), 30)]}, "against 300 as stored"),
+        ({"tranches": [replace(NEW_ISSUE, amount_usd=2e11)]}, "far more than any real bond"),
+        ({"tranches": [replace(BONDS[0], amount_usd=1e9)]}, "against $10 billion as stored"),
+        ({"tranches": [replace(NEW_ISSUE, coupon_pct=0.035)]}, "a coupon of 0.035%"),
+        ({"tranches": [replace(NEW_ISSUE, cusip="B2050")]}, "B2050 differ in their maturity"),
+        ({"figures": [Figure("outstanding", "B2050", day(THURSDAY), 7e11)]}, "$700 billion"),
+    ],
+)
+def test_implausible_value_is_named(warnings, records, expected):
+    first, *_ = warnings(**records)
+    assert first.startswith("Check new.csv: ")
+    assert expected in first
+
+
+@pytest.mark.parametrize(
+    ("records", "expected"),
+    [
+        ({"prices": prices(MONDAY, B2050=100.1)}, "The final closes of 2023-03-06 stand"),
+        ({"curves": [flat_curve(MONDAY, 4.01)]}, "The final closes of 2023-03-06 stand"),
+        ({"curves": [flat_curve(TUESDAY, 4.01)]}, "There are no closes of 2023-03-07"),
+        (
+            {"tranches": [replace(BONDS[-1], coupon_pct=4.125)]},
+            "The final closes of 2023-03-06, 2023-03-08 for AXTWEN were struck before new.csv",
+        ),
+        ({"reference_cpi": [ReferenceCpi(day(TUESDAY), 300.1)]}, "The final closes of 2023-03-06"),
+    ],
+)
+def test_closes_that_used_a_changed_value_are_named_with_the_command(warnings, records, expected):
+    (warning,) = warnings(**records)
+    assert warning.startswith(expected)
+    assert warning.endswith("run `bondtape restate new.csv --reason TEXT`.")
+
+
+def test_curve_that_contradicts_a_final_close_is_named(warnings):
+    (warning,) = warnings(curves=[flat_curve(WEDNESDAY, 4.2)])
+    assert "contradicts the final close of AXTWEN on 2023-03-08" in warning
