@@ -74,10 +74,8 @@ def _returns(
     reference: Reference, previous: Position, now: Settlement, clean: Floats
 ) -> dict[str, Floats]:
     """Each security's returns since the previous close, as ICE defines them. NaN if not held."""
-    before, clean_before = (
-        reference.settlement(previous.settle),
-        previous.marks.price(previous.side),
-    )
+    before = reference.settlement(previous.settle)
+    clean_before = previous.marks.price(previous.side)
     gained = gains(reference, before, clean_before, now, clean)
     par_usd = np.full(len(clean), np.nan)
     par_usd[previous.composition.rows] = previous.composition.par_usd

@@ -84,7 +84,7 @@ class Totals(Generic[T]):
             products *= np.concatenate([held.par_usd for held in chunk])
             sums = np.add.reduceat(products, sizes.cumsum() - sizes, axis=1).T
             records = zip(chunk, starmap(record, sums.tolist()), strict=True)
-            self._sums.update(compress(records, np.isfinite(sums).all(axis=1).tolist()))
+            self._sums.update(compress(records, np.isfinite(sums.sum(axis=1))))
 
     def of(self, held: Composition) -> T:
         """Stops an index that holds a security for which some figure is missing."""
