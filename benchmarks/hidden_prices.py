@@ -41,6 +41,7 @@ SAMPLES = {
     ),
 }
 _UNDATED = {"published/fedinvest-2023-04-11.csv": dt.date(2023, 4, 11)}
+_DEFINITIONS = {definition.symbol: definition for definition in built_in()}
 _SEVEN = ("2Y", "3Y", "5Y", "7Y", "10Y", "20Y", "30Y")
 
 Shown = Callable[[Reference, dt.date, list[ClosingPrice]], list[ClosingPrice]]
@@ -56,12 +57,6 @@ def benchmarks(
 ) -> list[ClosingPrice]:
     cusips = set(map(benchmarks_on(reference, day).get, _SEVEN))
     return [price for price in prices if price.cusip in cusips]
-
-
-def month_ends(
-    reference: Reference, day: dt.date, prices: list[ClosingPrice]
-) -> list[ClosingPrice]:
-    return prices if day == reference.calendar.last_business_day(day) else []
 
 
 def read(folder: Path, names: Iterable[str]) -> Inputs:
@@ -94,7 +89,10 @@ class IndexDay(NamedTuple):
 
 
 class Trial:
-    """One sample of real prices, evaluated again day by day with only some of them shown."""
+    """One sample of real prices, evaluated again day by day with only some of them shown.
+
+    `every` passes over days, for speed: their curves are left out too. Month-ends always stay.
+    """
 
     def __init__(
         self,
@@ -106,12 +104,18 @@ class Trial:
         first: dt.date = dt.date.min,
         last: dt.date = dt.date.max,
         curves_until: dt.date = dt.date.max,
+        every: int = 1,
     ) -> None:
         calendar, prices = Calendar(), defaultdict(list)
         for price in sample.prices:
             if first <= price.date <= last and calendar.is_business_day(price.date):
                 prices[price.date].append(price)
         first, last = min(prices), max(prices)
+        days = calendar.business_days(first, last)
+        days = sorted(
+            {*days[::every], *(d for d in days if d == calendar.last_business_day(d)), last}
+        )
+        published = {day for day in days if day <= curves_until}
         recent, ahead = first - dt.timedelta(140), last + dt.timedelta(45)
         cusips = {
             t.cusip for t in sample.tranches if t.maturity >= recent and t.issue_date <= ahead
@@ -119,13 +123,13 @@ class Trial:
         inputs = Inputs(
             tranches=[tranche for tranche in sample.tranches if tranche.cusip in cusips],
             reference_cpi=free.reference_cpi,
-            curves=[c for c in free.curves if recent <= c.date <= min(last, curves_until)],
-            fitted_curves=[c for c in free.fitted_curves if fitted and c.date <= curves_until],
+            curves=[c for c in free.curves if c.date in published],
+            fitted_curves=[c for c in free.fitted_curves if fitted and c.date in published],
         )
         self.reference = reference = Reference(inputs, calendar)
         self.days: list[Day] = []
         marks = None
-        for day in calendar.business_days(first, last):
+        for day in days:
             evaluator = Evaluator(reference, day)
             marks = evaluator.close(evaluator.carry(marks), shown(reference, day, prices[day]))
             if prices[day]:
@@ -141,7 +145,7 @@ class Trial:
 
     def index_days(self, symbol: str) -> list[IndexDay]:
         """The index on the composition that its rules give at each month's last day."""
-        (definition,) = (each for each in built_in() if each.symbol == symbol)
+        definition = _DEFINITIONS[symbol]
         found, held, before_bp = [], None, 0.0
         for day in self.days:
             date = day.marks.date
@@ -155,6 +159,14 @@ class Trial:
                     continue
                 before_bp = (_valued(day, held) or (0.0,))[0]
         return found
+
+    def drift_bp(self, symbol: str) -> float:
+        """What evaluation has added to the index's return, from the first day to the last."""
+        return sum(day.drift_bp for day in self.index_days(symbol))
+
+    @property
+    def years(self) -> float:
+        return (self.days[-1].marks.date - self.days[0].marks.date).days / 365.25
 
     def _compare(self, marks: Marks, prices: list[ClosingPrice]) -> Day:
         market = self.reference.market(marks.date)
@@ -179,3 +191,17 @@ def _valued(day: Day, held: Composition) -> tuple[float, float] | None:
     value_usd = par_usd * day.real_value[rows]
     miss_bp = 1e4 * (par_usd @ day.excess_value[rows]) / value_usd.sum()
     return float(miss_bp), float(np.average(day.marks.error_bp[rows], weights=value_usd))
+
+
+class Coverage(NamedTuple):
+    share: float
+    """Of the index-days on which `error_bp` was at least the real error."""
+    ratio: float
+    """The mean `error_bp` over the mean real error."""
+
+
+def coverage(days: Sequence[IndexDay], scale: float = 1.0) -> Coverage:
+    miss_bp, error_bp, _ = np.abs(days).T
+    return Coverage(
+        float(np.mean(miss_bp <= scale * error_bp)), float(scale * error_bp.sum() / miss_bp.sum())
+    )

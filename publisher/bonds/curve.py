@@ -64,13 +64,13 @@ def covers(curve: ParCurve, term_years: Floats) -> Bools:
     return near
 
 
-def _annuities(curve: ParCurve, periods: int) -> Floats:
-    """The value of 1 paid every half-year, for 0 to `periods` half-years.
+def annuities(par_pct: Floats) -> Floats:
+    """The value of 1 paid every half-year, for 0 half-years and for each that has a `par_pct`.
 
     A par bond has `coupon * A[n] + (A[n] - A[n - 1]) = 1`. That makes the bootstrap a linear
     recurrence, which a running product and a running sum solve without a loop.
     """
-    step = 1 + par_yields(curve, np.arange(1, periods + 1) / 2) / 200
+    step = 1 + par_pct / 200
     growth = np.cumprod(step)
     return np.concatenate(([0.0], np.cumsum(growth / step) / growth))
 
@@ -90,7 +90,7 @@ def _present_values(bonds: Compounded, curve: ParCurve) -> Floats:
     whole, fraction = np.divmod(bonds.wait, 1)
     first = whole.astype(np.intp)
     last = first + np.rint(bonds.later).astype(np.intp)
-    annuity = _annuities(curve, int(last.max()) + 1)
+    annuity = annuities(par_yields(curve, np.arange(1, last.max() + 2) / 2))
 
     def after_next_coupon(late: int) -> Floats:
         through_last = annuity[last + late]

@@ -8,6 +8,7 @@ import numpy as np
 from publisher.bonds.arrays import Bools, Floats, Ints
 from publisher.bonds.curve import covers
 from publisher.bonds.inputs import ParCurve
+from publisher.pricing.bend import Bend
 from publisher.pricing.curves import TENORS, Curve, Family, Points, Shift, nearby, spikes
 from publisher.pricing.error import Doubts
 from publisher.pricing.marks import UNPRICED, Marks
@@ -40,9 +41,12 @@ class FamilyCurve:
         self._securities, self._curve = securities, opening.curve(family)
         self._years, self._can_testify = securities.years[rows], securities.can_testify[rows]
         self._model_pct = securities.model_pct(family, self._curve.shape)[rows]
-        self._shift_pct = self._curve.shift.at(self._years)
+        par, coupon_pct = self._curve.shape.par, opening.terms.coupon_pct[rows]
+        self._bend = Bend(par, self._years, coupon_pct) if par and family == "nominal" else None
+        self._opening_bend_pct = self._bend.pct(self._curve.shift) if self._bend else 0.0
         self._spread_pct, self._priced = opening.spread_pct[rows], opening.priced_on[rows] > 0
-        self.opening_pct = self._model_pct + self._shift_pct + self._spread_pct
+        self.opening_pct = self._model_pct + self._opening_bend_pct + self._spread_pct
+        self.opening_pct += self._curve.shift.at(self._years)
         self._covered = covers(published, self._years) if published else np.zeros(len(rows), bool)
         # An FRN's margin has no level to shift, so its curve always counts as published.
         self._published = (
@@ -66,9 +70,14 @@ class FamilyCurve:
     ) -> Reading:
         years, today = self._years, self._securities.today
         witnesses = self._witnesses(quoted, real_pct)
-        anchors, points = self._anchors(witnesses, real_pct)
+        model_pct = self._model_pct + self._opening_bend_pct
+        anchors, points = self._anchors(witnesses, real_pct - model_pct)
         evidenced = self._covered | (floats or len(witnesses) > 0)
         now = self._curve.shift.through(points, self._published, today)
+        if self._bend and now.pct != now.basis_pct and len(anchors):
+            before_pct, model_pct = model_pct, self._model_pct + self._bend.pct(now)
+            points = points._replace(pct=points.pct - (model_pct - before_pct)[anchors])
+            now = self._curve.shift.through(points, self._published, today)
         kept = self._with_stale_points(last.curve(self.family).shift, points) or now
         if self.family == "floating" and evidenced.any():
             kept = Shift(seen=(today,) * len(TENORS))
@@ -77,11 +86,11 @@ class FamilyCurve:
             unknown = np.full(len(years), np.nan)
             return Reading(curve, unknown, unknown, evidenced, self._doubts.carried_bp(kept))
 
-        kept_pct = self._model_pct + kept.at(years)
+        kept_pct = model_pct + kept.at(years)
         spread_pct = real_pct - kept_pct
         if quoted.all():
             return Reading(curve, real_pct, spread_pct, evidenced, np.zeros(len(years)))
-        now_pct = kept_pct if kept is now else self._model_pct + now.at(years)
+        now_pct = kept_pct if kept is now else model_pct + now.at(years)
         yield_pct = now_pct + self._spread_pct
         move_pct = yield_pct - self.opening_pct
         if len(witnesses) > len(anchors):
@@ -108,7 +117,7 @@ class FamilyCurve:
             return witnesses
         return witnesses[~spikes((real_pct - self.opening_pct)[witnesses], MAX_SPIKE_PCT)]
 
-    def _anchors(self, witnesses: Ints, real_pct: Floats) -> tuple[Ints, Points]:
+    def _anchors(self, witnesses: Ints, above_model_pct: Floats) -> tuple[Ints, Points]:
         """The witness that fixes the curve in each sector: the benchmark, else the most central.
 
         A benchmark has no spread. Any other yields to a curve published for its sector.
@@ -117,24 +126,24 @@ class FamilyCurve:
             return witnesses, Points(witnesses, np.zeros(0), np.zeros(0))
         is_witness = np.zeros(len(self.rows), bool)
         is_witness[witnesses] = True
-        candidates, sectors, base_pct = self._candidates
+        candidates, sectors, spread_pct = self._candidates
         (places,) = is_witness[candidates].nonzero()
         first = np.ones(len(places), bool)
         first[1:] = sectors[places[1:]] != sectors[places[:-1]]
         anchors = candidates[places := places[first]]
         return anchors, Points(
-            sectors[places], self._years[anchors], real_pct[anchors] - base_pct[places]
+            sectors[places], self._years[anchors], above_model_pct[anchors] - spread_pct[places]
         )
 
     @cached_property
     def _candidates(self) -> tuple[Ints, Ints, Floats]:
-        """Those that may be anchors, best first in each sector, and their yields with no shift."""
+        """Those that may be anchors, best first in each sector, with their sectors and spreads."""
         is_benchmark = self._securities.is_benchmark[self.rows]
         sectors = self._securities.sector[self.rows]
         ranked = np.lexsort((np.abs(np.log(self._years / TENORS[sectors])), ~is_benchmark, sectors))
         ranked = ranked[(is_benchmark | ~self._published[sectors])[ranked]]
-        base_pct = self._model_pct + np.where(is_benchmark, 0.0, self._spread_pct)
-        return ranked, sectors[ranked], base_pct[ranked]
+        spread_pct = np.where(is_benchmark, 0.0, self._spread_pct)
+        return ranked, sectors[ranked], spread_pct[ranked]
 
     @cached_property
     def _likeness(self) -> Floats:

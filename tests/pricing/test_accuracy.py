@@ -1,0 +1,97 @@
+"""Real prices, hidden from the evaluator: every fifth day of what the benchmark measures."""
+
+import datetime as dt
+import functools
+
+import numpy as np
+import pytest
+
+from benchmarks import hidden_prices
+from benchmarks.hidden_prices import INDICES, NOMINAL, NOMINAL_BANDS, Trial, coverage
+from tests.support.needs import DATA, real_data
+
+pytestmark = pytest.mark.history
+EARLY, LATE, RECENT = hidden_prices.SAMPLES
+NOTES_AND_BONDS = ("note", "bond")
+EVIDENCE = {
+    "free data": ({}, INDICES),
+    "par curves": ({"fitted": False}, INDICES),
+    "benchmarks and curves": ({"shown": hidden_prices.benchmarks}, NOMINAL),
+    "benchmarks": ({"shown": hidden_prices.benchmarks}, NOMINAL),
+}
+
+
+@functools.cache
+def read(names):
+    for name in names:
+        real_data(name)
+    return hidden_prices.read(DATA, names)
+
+
+@functools.cache
+def trials(years, evidence="free data"):
+    free, sample = read(hidden_prices.FREE_FILES), read(hidden_prices.SAMPLES[years])
+    options = EVIDENCE[evidence][0] | {"every": 1 if years == RECENT else 5}
+    if evidence != "benchmarks":
+        return [Trial(free, sample, **options)]
+    # Each half-year starts from one published curve, and gets no other.
+    starts = [day.marks.date for day in trials(years)[0].days[:-15:30]]
+    return [
+        Trial(free, sample, first=day, last=day + dt.timedelta(182), curves_until=day, **options)
+        for day in starts
+    ]
+
+
+@functools.cache
+def index_days(years, evidence):
+    symbols = EVIDENCE[evidence][1]
+    return [day for t in trials(years, evidence) for s in symbols for day in t.index_days(s)]
+
+
+def mean_miss_bp(years, *group, evidence="free data"):
+    misses_bp = trials(years, evidence)[0].misses_bp(*group)
+    assert len(misses_bp) > 100
+    return np.abs(misses_bp).mean()
+
+
+@pytest.mark.parametrize("years", [EARLY, LATE])
+def test_free_data_misses_notes_and_bonds_by_2_bp_and_short_tips_by_25(years):
+    assert mean_miss_bp(years, NOTES_AND_BONDS, 1) <= 2
+    assert mean_miss_bp(years, ("tips",), 1, 5) <= 25
+
+
+def test_free_data_misses_frn_margins_by_3_bp():
+    assert mean_miss_bp(LATE, ("frn",), 0) <= 3
+
+
+@pytest.mark.parametrize("evidence", ["free data", "par curves"])
+def test_five_days_of_an_inverted_curve_miss_by_under_3_8_bp(evidence):
+    assert mean_miss_bp(RECENT, NOTES_AND_BONDS, 1, evidence=evidence) <= 3.8
+
+
+@pytest.mark.parametrize("symbol", NOMINAL_BANDS)
+def test_band_drifts_under_10_bp_a_year_from_itself_on_real_prices(symbol):
+    (early,), (late,) = trials(EARLY), trials(LATE)
+    assert abs(early.drift_bp(symbol)) < 10 * early.years
+    # Fourteen months alone are too few: one day's miss at either end is up to 17 bp.
+    assert abs(early.drift_bp(symbol) + late.drift_bp(symbol)) < 10 * (early.years + late.years)
+
+
+@pytest.mark.parametrize("evidence", EVIDENCE)
+@pytest.mark.parametrize("years", [EARLY, LATE])
+def test_error_covers_the_real_one_nine_times_in_ten_and_is_under_four_times_it(years, evidence):
+    share, ratio = coverage(index_days(years, evidence))
+    assert share >= 0.9
+    assert ratio <= 4
+
+
+@pytest.mark.parametrize(("fitted_on", "scored_on"), [(EARLY, LATE), (LATE, EARLY)])
+def test_error_scaled_to_one_file_holds_on_the_other(fitted_on, scored_on):
+    def days(years):
+        return [day for evidence in EVIDENCE for day in index_days(years, evidence)]
+
+    scale = np.percentile([abs(day.miss_bp) / day.error_bp for day in days(fitted_on)], 95)
+    share, ratio = coverage(days(scored_on), scale)
+    print(scale, share, ratio)
+    assert share >= 0.9
+    assert ratio <= 4

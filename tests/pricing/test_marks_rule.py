@@ -1,0 +1,163 @@
+"""An evaluated price follows from the last real price and the evidence now, not from the path."""
+
+import random
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from publisher.bonds.inputs import ParCurve
+from publisher.pricing.marks import CARRIED, EVALUATED, UNPRICED
+from tests.pricing.market import (
+    BENCHMARKS,
+    DAYS,
+    OLD,
+    TENORS,
+    Market,
+    benchmark,
+    benchmarks_at,
+    largest_change_bp,
+    par,
+)
+from tests.support.books import at, give, sale
+
+ALL = {"symbol": "ALL", "price_side": "bid"}
+EVE, DAY, NEXT = DAYS[:3]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_days_that_end_with_the_same_quotes_give_the_same_prices_to_the_unquoted(books, seed):
+    chance, market = random.Random(seed), Market(curves=[par(EVE)])
+    opening_pct = market.close(EVE)
+    index = books(indices=[ALL]).add(tranches=[*BENCHMARKS, *OLD], curves=[par(EVE)])
+    index.backfill(EVE)
+    quotable = chance.sample(sorted(opening_pct), 12)
+
+    def some_quotes():
+        level_pct = chance.gauss(0, 0.03)
+        chosen = chance.sample(quotable, chance.randint(1, 8))
+        return {cusip: opening_pct[cusip] + level_pct + chance.gauss(0, 0.01) for cusip in chosen}
+
+    def trade(last_quotes):
+        session = index.session(DAY)
+        for minute in sorted(chance.sample(range(50), 25)):
+            give(session, f"{DAY} 09:{minute:02}", **market.prices(DAY, some_quotes()))
+            session.mark(at(f"{DAY} 09:{minute:02}"))
+        for second in range(0, 60, 10):  # the book believes a jump once it is repeated
+            give(session, f"{DAY} 10:00:{second:02}", **market.prices(DAY, last_quotes))
+        return session.mark(at(f"{DAY} 10:01"))
+
+    last_quotes = some_quotes()
+    one, other = trade(last_quotes), trade(last_quotes)
+    unquoted = ~(one.traded | other.traded)
+    assert unquoted.sum() >= 9
+    assert (one.source[unquoted] == EVALUATED).all()
+    assert one.mid[unquoted] == approx(other.mid[unquoted], abs=1e-7)
+    assert one.error_bp[unquoted] == approx(other.error_bp[unquoted], abs=0.011)
+
+
+def test_security_quoted_cheap_keeps_that_spread_and_its_neighbours_do_not(books):
+    market = Market(curves=[par(EVE)])
+    opening_pct = market.close(EVE)
+    index = books(indices=[ALL]).add(tranches=[*BENCHMARKS, *OLD], curves=[par(EVE)])
+    index.backfill(EVE)
+    session = index.session(DAY)
+    cheap = benchmarks_at(opening_pct) | {"OLD6": opening_pct["OLD6"] + 0.04}
+    for time, quoted in (("09:00", cheap), ("09:10", benchmarks_at(opening_pct, 0.02))):
+        give(session, f"{DAY} {time}", **market.prices(DAY, quoted))
+        marks = session.mark(at(f"{DAY} {time}"))
+    moves = {c: marks.yield_pct[market.terms.row[c]] - opening_pct[c] for c in ("OLD6", "OLD6.5")}
+    assert moves == approx({"OLD6": 0.06, "OLD6.5": 0.02}, abs=5e-4)
+
+
+def test_wrong_closing_price_leaves_no_trace_once_it_is_replaced():
+    def third_day(slip_pct):
+        market = Market(curves=[par(EVE)])
+        quoted = benchmarks_at(market.close(EVE))
+        market.close(DAY, quoted | {"10Y": quoted["10Y"] + slip_pct})
+        return market.close(NEXT, quoted)
+
+    for slip_pct in (0.06, 0.3):
+        assert largest_change_bp(third_day(0), third_day(slip_pct)) < 0.05
+
+
+def test_roll_to_a_benchmark_that_never_had_a_price_moves_nothing():
+    new = benchmark(30, "2023-02-21", "NEW")
+    market = Market([*BENCHMARKS, *OLD, new], curves=[par(EVE)])
+    quoted = benchmarks_at(market.close(EVE), 0.5)
+    for date in DAYS[1:4]:  # the new bond is auctioned on the last of these
+        before = market.close(date, quoted)
+    quoted["NEW"] = quoted.pop("30Y")
+    assert largest_change_bp(before, market.close(DAYS[4], quoted)) < 0.3
+
+
+def test_curve_moved_through_the_benchmarks_values_coupons_as_that_curve_would():
+    low_coupons = [sale(f"LOW{y}", 0.5, "2015-02-15", f"{2023 + y}-02-15") for y in (6, 9, 15, 25)]
+    tranches = [*BENCHMARKS, *low_coupons]
+    inverted = ParCurve("nominal", DAY, TENORS, (5.5, 5.6, 5.7, 5.9, 5.5, 5.0, 4.8, 4.6, 4.9, 4.5))
+    expected_pct = Market(tranches, curves=[inverted]).close(DAY)
+    market = Market(tranches, curves=[par(EVE)])
+    market.close(EVE)
+    assert largest_change_bp(expected_pct, market.close(DAY, benchmarks_at(expected_pct))) < 1.5
+
+
+def test_security_that_never_had_a_price_takes_its_neighbours_spread_but_a_benchmark_none():
+    on_curve = Market(curves=[par(DAY)]).close(DAY)
+    market = Market(curves=[par(EVE), par(DAY)])
+    market.close(EVE, {c: on_curve[c] + 0.05 for c in ("OLD5.5", "OLD6.5", "OLD8")})
+    later = market.close(DAY)
+    spreads_pct = {c: later[c] - on_curve[c] for c in ("OLD6", "7Y", "OLD23")}
+    assert spreads_pct == approx({"OLD6": 0.05, "7Y": 0, "OLD23": 0}, abs=1e-3)
+
+
+def test_one_short_price_does_not_move_the_published_curve_at_the_long_end():
+    on_curve = Market(curves=[par(DAY)]).close(DAY)
+    priced = Market(curves=[par(DAY)]).close(DAY, {"OLD1.5": on_curve["OLD1.5"] + 0.3})
+    assert priced["OLD28"] == on_curve["OLD28"]
+
+
+def test_curve_that_comes_after_its_close_gives_the_same_spreads():
+    def next_day(late):
+        market = Market(curves=[par(EVE)] if late else [par(EVE), par(DAY, 0.2)])
+        opening_pct = market.close(EVE)
+        market.close(DAY, benchmarks_at(opening_pct, 0.21) | {"OLD6": opening_pct["OLD6"] + 0.26})
+        informed = Market(curves=[par(EVE), par(DAY, 0.2), par(NEXT, 0.1)])
+        informed.last = market.last
+        return informed.close(NEXT)
+
+    assert largest_change_bp(next_day(late=False), next_day(late=True)) < 0.01
+
+
+def test_one_price_with_no_curve_values_nothing_else():
+    market = Market()
+    market.close(EVE, {"10Y": 4})
+    assert {source for c, source in market.column("source").items() if c != "10Y"} == {UNPRICED}
+
+
+def test_note_redeemed_before_a_trade_would_settle_is_worth_100():
+    market = Market([sale("DUE", 4.0, "2021-02-15", "2023-02-15"), *OLD], curves=[par(DAY)])
+    market.close(DAY)
+    assert [market.column(name)["DUE"] for name in ("bid", "source", "error_bp")] == [
+        100,
+        EVALUATED,
+        5,
+    ]
+
+
+def test_error_is_zero_if_quoted_and_grows_with_distance_age_and_silence():
+    def errors_bp(*quoted, days=1):
+        market = Market(curves=[par(EVE)])
+        opening_pct = market.close(EVE)
+        market.close(DAYS[days], {cusip: opening_pct[cusip] for cusip in quoted})
+        return market.column("error_bp"), market.column("source")
+
+    (near, _), (far, _) = errors_bp("20Y", "30Y"), errors_bp("2Y")
+    (silent, source), (long_silent, _) = errors_bp(), errors_bp(days=20)
+    assert near["30Y"] == 0
+    assert source["OLD28"] == CARRIED
+    assert 0 < near["OLD28"] < far["OLD28"] < silent["OLD28"] < long_silent["OLD28"]
+
+    market = Market(curves=[par(date) for date in DAYS[:60]])
+    market.close(EVE, {"OLD6": 3.8})
+    ageing = [market.close(date) and market.column("error_bp")["OLD6"] for date in DAYS[1:60:10]]
+    assert (np.diff(ageing) > 0).all()
