@@ -52,7 +52,7 @@ class Doubts:
         unmeasured_bp = _unmeasured_bp(securities, family, self._curve.shape, self._years)
         days = np.maximum(self._today - opening.priced_on[rows], 1)
         self._spread_bp = unmeasured_bp * np.sqrt(days / (days + SPREAD_DAYS))
-        self._spread_bp += 100 * np.abs(opening.bridge_pct[rows])
+        self._spread_bp += 100 * np.abs(opening.bridge_pct[rows]) * (opening.priced_on[rows] == 0)
         self._fresh_spread_bp = unmeasured_bp * np.sqrt(1 / (1 + SPREAD_DAYS))
         self._reach: dict[bytes, tuple[Floats, Floats, Floats]] = {}
 

@@ -137,14 +137,13 @@ class Evaluator:
         bridge_pct = last.bridge_pct * np.exp((last.date - self.day).days / BRIDGE_DAYS)
         bridge_pct[np.abs(bridge_pct) < _SMALLEST_BRIDGE_PCT] = 0
         spread_pct = np.where(priced, last.spread_pct, bridge_pct)
+        years, unbridged_pct = securities.years, spread_pct - bridge_pct
         for members in securities.members.values():
             (known,) = (members & priced & securities.can_testify).nonzero()
             (rows,) = (members & ~priced & securities.can_be_priced).nonzero()
             if len(known) and len(rows):
-                known = known[~spikes(spread_pct[known], MAX_SPIKE_PCT)]
-                theirs_pct = nearby(
-                    securities.years[rows], securities.years[known], spread_pct[known]
-                )
+                known = known[~spikes(unbridged_pct[known], MAX_SPIKE_PCT)]
+                theirs_pct = nearby(years[rows], years[known], unbridged_pct[known])
                 spread_pct[rows] += securities.settled[rows] * theirs_pct
         return replace(
             last,

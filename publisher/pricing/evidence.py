@@ -68,7 +68,7 @@ class Evaluation:
             spread_pct=spread_pct,
             curves=curves,
             priced_on=priced_on,
-            bridge_pct=np.where(priced_on, 0.0, opening.bridge_pct),
+            bridge_pct=opening.bridge_pct,
             error_bp=UNPRICED_ERROR_BP * (self._securities.outstanding & ~quoted),
             dispute_bp=opening.dispute_bp,
         )

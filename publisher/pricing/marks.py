@@ -74,7 +74,7 @@ class Marks:
     priced_on: Ints
     """The ordinal of the day of its last real price; 0 if it never had one."""
     bridge_pct: Floats
-    """The part of its spread that only spans a change in the free data, and fades."""
+    """What changes in the free data have added to its spread, fading by the day."""
     error_bp: Floats
     """How far its value may be from that at a real price, in basis points of value."""
     dispute_bp: Floats

@@ -111,7 +111,7 @@ def test_close_on_the_curve_alone_holds_each_spread_and_says_evaluated(index):
 def test_security_with_no_price_and_no_curve_lies_between_its_neighbours(books):
     real = prices(DAY, TWO=price_at(4.13, 2), THIRTY=price_at(4.39, 28))
     index = books(indices=[ALL]).add(tranches=[TWO, TEN, THIRTY], prices=real)
-    assert index.backfill(DAY).unpriced == set()
+    assert not index.backfill(DAY).problems
     entrant = index.holdings("ALL", DAY)["TEN"]
     assert entrant.source == "evaluated"
     assert entrant.price == approx(price_at(4.13 + 0.26 * 8 / 26, 10), abs=2e-3)

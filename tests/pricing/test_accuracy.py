@@ -92,6 +92,5 @@ def test_error_scaled_to_one_file_holds_on_the_other(fitted_on, scored_on):
 
     scale = np.percentile([abs(day.miss_bp) / day.error_bp for day in days(fitted_on)], 95)
     share, ratio = coverage(days(scored_on), scale)
-    print(scale, share, ratio)
     assert share >= 0.9
     assert ratio <= 4

@@ -57,6 +57,15 @@ def test_market_still_moves_on_the_day_of_such_a_change(change):
     assert [second[c] - first[c] for c in first] == approx([0.1] * len(first), abs=0.005)
 
 
+@pytest.mark.parametrize("change", CHANGES)
+def test_change_is_no_jump_where_only_some_securities_have_had_prices(change):
+    market = changing(change, DAYS[:4])
+    on_curve = changing(change, DAYS[:4]).close(EVE)
+    market.close(EVE, {cusip: on_curve[cusip] + 0.02 for cusip in ("10Y", "OLD15", "OLD23")})
+    yields_pct = [market.close(date) for date in DAYS[1:4]]
+    assert largest_change_bp(yields_pct[0], yields_pct[-1]) < 1.5
+
+
 def test_fitted_curve_that_comes_days_late_moves_no_quoted_market():
     curves = [par(date) for date in DAYS[:3]]
     market = Market(curves=curves)

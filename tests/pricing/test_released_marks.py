@@ -1,4 +1,4 @@
-"""Marks as the first release stored them: the par curve plus a spread, and no curve of their own."""
+"""Marks as the first release stored them: the par curve plus a spread, with no curve."""
 
 import json
 
@@ -46,7 +46,7 @@ def on_curve(market, date, spreads_pct):
     }
 
 
-@pytest.mark.parametrize("fits", [[], [fitted(EVE), fitted(DAY)]], ids=["par", "fitted"])
+@pytest.mark.parametrize("fits", [[], [fitted(EVE), fitted(DAY, 4.37)]], ids=["par", "fitted"])
 def test_next_close_on_the_curve_is_what_the_first_release_would_have_made(fits):
     market = Market(NO_20_YEAR, curves=[par(EVE), par(DAY, 0.07)], fitted_curves=fits)
     spreads_pct = {"OLD15": 0.18, "OLD6": -0.02, "10Y": 0.01}
