@@ -109,5 +109,6 @@ def check_routes(service, openapi):
     for path, methods in openapi["paths"].items():
         content = methods["get"]["responses"]["200"].get("content", {})
         if schema := content.get("application/json", {}).get("schema"):
-            reply = service.get(base + path.replace("{symbol}", "AXTWEN"))
+            query = "?symbol=AXTWEN" if path == "/history" else ""
+            reply = service.get(base + path.replace("{symbol}", "AXTWEN") + query)
             Draft202012Validator(schema | {"components": openapi["components"]}).validate(reply)
