@@ -78,6 +78,8 @@ class Chain:
         """Set by the caller: the held closes to make final, each with the reason."""
         self.final_until: dict[str, dt.date] = {}
         """Set by the caller: the date of each index's last final close."""
+        self.reviews_corrections = False
+        """Set by the caller, for a day whose inputs are restated."""
         self.compositions = Compositions(ledger, rulebook, first, last)
         self.spool = Spool()
         """Earlier batches, which the next commit stores too."""
@@ -196,16 +198,16 @@ class Chain:
         """Review a calculated close and add the revisions that it calls for, or refuse it."""
         symbol = order.definition.symbol
         last, stored = self.previous.get(symbol), self.today.get(symbol)
-        has_new_marks = not stored or order.marks.document.digest != stored.workings.marks
         revise = partial(next_revision, archive=self.archive, order=order, result=result, last=last)
         if stored and stored.is_final:
             if not stands(stored, order, result, last):
-                if has_new_marks:  # only an operator does that, and is told of any objection
+                if self.reviews_corrections:
                     self._review(order, result)
                 self._add(revise(occasion, stored=stored))
             return True
 
         hold, release = self._review(order, result), self.releases.get((symbol, self.day))
+        has_new_marks = not stored or order.marks.document.digest != stored.workings.marks
         is_followed_by_finals = self.day < self.final_until.get(symbol, dt.date.min)
         if hold and not release and has_new_marks and is_followed_by_finals:
             self.refused[symbol] = self.objections.pop(symbol)

@@ -104,8 +104,8 @@ class Reconciliation:
     def has_more_to_rework(self) -> bool:
         return bool(self._changed)
 
-    def renews_marks(self) -> bool:
-        """Whether the day's stored marks may come out differently."""
+    def renews_marks(self, time: dt.time) -> bool:
+        """Whether the stored marks of that close time may come out differently."""
         return True
 
     def restates_marks(self) -> bool:
@@ -141,12 +141,10 @@ class Reconciliation:
         # Going on without a missing input would leave a gap that only `restate` could fill.
         if symbol in chain.problems and not isinstance(definition, OnTheRunYield):
             return False
-        if newest := self._newest.get(symbol):
-            settled_until = newest.close.date if newest.is_final else newest.workings.previous_date
-            if settled_until and chain.day <= settled_until:
-                if has_prices and chain.day >= self._starts_from:
-                    self.outcome.holes.add(chain.day)
-                return False
+        if chain.day <= chain.final_until.get(symbol, dt.date.min):
+            if has_prices and chain.day >= self._starts_from:
+                self.outcome.holes.add(chain.day)
+            return False
         return True
 
     def worth_creating(self, result: Result) -> bool:
@@ -158,12 +156,18 @@ class Reconciliation:
 
     def _visit_days(self, first: dt.date, last: dt.date) -> None:
         chain, closes = self.chain, self.ledger.closes
-        stored = _by_date(closes.between(first, last, self._symbols))
+        stored: dict[dt.date, list[Entry]] = defaultdict(list)
+        for close in closes.between(first, last, self._symbols):
+            stored[close.date].append(read_entry(close))
         marks = _by_date(closes.marks_between(first, last))
         prices = _by_date(self.ledger.inputs.prices(first, last))
+        preloaded = None
         # A day that has closes stays in the chain, whatever the calendar has since come to say.
         for day in sorted({*self.rulebook.calendar.business_days(first, last), *stored}):
-            chain.open(day, map(read_entry, stored[day]), marks[day])
+            chain.open(day, stored[day], marks[day])
+            if chain.archive is not preloaded and self.has_more_to_rework():
+                preloaded = chain.archive
+                preloaded.preload(e for date in stored if date >= day for e in stored[date])
             pricer, scheduled = self.pricer(prices[day]), self.rulebook.close_times(day)
             existing = defaultdict(list)
             for entry in chain.today.values():
@@ -208,7 +212,7 @@ class Reconciliation:
 
         # Stored marks are renewed even under final closes, since later days start from them.
         usual_times = {index.close_time for index in unfinished}
-        if stored and self.renews_marks():
+        if stored and self.renews_marks(time):
             usual_times |= {index.close_time for index in scheduled} or {time}
         best = {usual: pricer.best(time, usual) if is_due else stored for usual in usual_times}
         for _, marks in sorted(best.items()):

@@ -24,6 +24,28 @@ _GROSS_CHANGE = 1 / 3
 """A correction of this much of a level, if the review objects, comes from a wrong unit."""
 
 
+class _Day:
+    """Prices one day of a restatement, and each set of its stored marks just once."""
+
+    def __init__(
+        self, pricer: Pricer, closes: dict[str, Entry], prices: list[ClosingPrice]
+    ) -> None:
+        self.pricer, self.closes, self.prices = pricer, closes, prices
+        self.renewed: set[dt.time] = set()
+        """The close times whose best marks are now up to date."""
+        self._has_timed_prices = any(price.time for price in prices)
+        self._restated: dict[object, Marks] = {}
+
+    def restated(self, digest: str, time: dt.time, usual: dt.time) -> Marks:
+        key = (digest, time, usual) if self._has_timed_prices else digest
+        if key not in self._restated:
+            self._restated[key] = self.pricer.restated(digest, time, usual)
+        return self._restated[key]
+
+    def corrections_used(self) -> set[ClosingPrice]:
+        return self.pricer.applied - self.pricer.outranked if self.closes else set()
+
+
 class Restating(Reconciliation):
     """A reconciliation on the inputs as `files` leave them, which reworks final closes too.
 
@@ -75,8 +97,7 @@ class Restating(Reconciliation):
             self.chain.final_until = {}
         self._files, self._dry_run, self._force = files, dry_run, force
         self._unused: set[ClosingPrice] = set().union(*self._corrections.values())
-        self._today: tuple[Pricer, dict[str, Entry]] | None = None
-        self._price_count = 0
+        self._today = _Day(Pricer(self.chain, []), {}, [])
         self._resumed: set[str] = set()
         """Series that had stopped, and now go on as far as the others."""
 
@@ -85,15 +106,15 @@ class Restating(Reconciliation):
         if not is_last:
             self.transaction.set_aside()
             return
-        self._note_used()
+        self._unused -= self._today.corrections_used()
         self.outcome.unused = sorted(self._unused, key=lambda price: (price.date, price.cusip))
         self.transaction.commit(self._files, is_last=True, dry_run=self._dry_run)
 
     def has_more_to_rework(self) -> bool:
         return super().has_more_to_rework() or bool(self._resumed) or self.restates_marks()
 
-    def renews_marks(self) -> bool:
-        return self.restates_marks()
+    def renews_marks(self, time: dt.time) -> bool:
+        return self.restates_marks() and time not in self._today.renewed
 
     def restates_marks(self) -> bool:
         chain = self.chain
@@ -105,18 +126,22 @@ class Restating(Reconciliation):
 
     def pricer(self, prices: list[ClosingPrice]) -> Pricer:
         chain, reach = self.chain, self._reach
-        self._note_used()
+        self._unused -= self._today.corrections_used()
         if chain.day >= reach.reselect_from:
             chain.compositions.reselect()
         corrections = self._corrections.get(chain.day, set()) | self._never_taken(prices)
         pricer = Pricer(chain, prices, corrections, afresh=reach.revalues(chain.day))
-        self._today, self._price_count = (pricer, chain.today), len(prices)
+        self._today = _Day(pricer, chain.today, prices)
+        chain.reviews_corrections = chain.day in self._days or reach.revalues(chain.day)
         return pricer
 
     def marks_of_final(self, pricer: Pricer, entry: Entry, usual: dt.time) -> Marks | None:
-        chain, digest = self.chain, entry.workings.marks
+        chain, digest, time = self.chain, entry.workings.marks, entry.close_time
         if self.restates_marks():
-            marks = pricer.restated(digest, entry.close_time, usual)
+            marks = self._today.restated(digest, time, usual)
+            if chain.marks.get(time) == digest:  # the best of their time, so evaluated just once
+                chain.set_marks(time, marks)
+                self._today.renewed.add(time)
             if marks is not chain.archive.marks(digest):
                 chain.marks_changed_on = chain.day
                 return marks
@@ -143,7 +168,7 @@ class Restating(Reconciliation):
         """A stray row with the wrong date must not make a day's closes."""
         return super().worth_creating(result) and (
             self._force
-            or self._price_count > _STRAY_ROWS
+            or len(self._today.prices) > _STRAY_ROWS
             or result.figures["quoted"] >= 0.5
             or self.chain.day in self.chain.archive.reference.curves
         )
@@ -171,12 +196,6 @@ class Restating(Reconciliation):
             if (row := archive.reference.terms.row.get(price.cusip)) is not None
             and any(marks.source[row] != QUOTED for marks in struck)
         }
-
-    def _note_used(self) -> None:
-        if self._today:
-            pricer, closes = self._today
-            if closes:
-                self._unused -= pricer.applied - pricer.outranked
 
 
 def _joined(files: Sequence[tuple[str, Inputs]]) -> Inputs:
