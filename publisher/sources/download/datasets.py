@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import AsyncIterator, Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 from operator import attrgetter
@@ -11,6 +11,7 @@ from typing import Any
 
 import msgspec
 
+from publisher.bonds.inputs import Inputs
 from publisher.bonds.overdue import LABELS
 from publisher.sources.download import fiscal_data
 from publisher.sources.download.faulty_rows import Row, read_lines, read_rows
@@ -65,7 +66,15 @@ async def _par_curves(span: Span, *, series: str, earliest: int) -> AsyncIterato
         query = {"type": series, "field_tdr_date_value": str(year), "page": "", "_format": "csv"}
         lines = (await span.client.get(url, query)).splitlines(keepends=True)
         for source in span.sources(await read_lines(f"{span.label} {year}", lines)):
-            yield source
+            # A year comes whole. A backfill would begin with it, months before the amounts do.
+            curves = [curve for curve in source.inputs.curves if curve.date >= span.first]
+            if span.resumes or len(curves) == len(source.inputs.curves):
+                yield source
+            elif curves:
+                first = min(curve.date for curve in curves)
+                yield replace(
+                    source, inputs=Inputs(curves=curves), rows=len(curves), first_date=first
+                )
 
 
 async def _fitted_curves(span: Span, *, file: str) -> AsyncIterator[Source]:
