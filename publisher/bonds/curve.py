@@ -60,8 +60,7 @@ def covers(curve: ParCurve, term_years: Floats) -> Bools:
     """
     shortest, reach = (5.0, 3.05) if curve.kind == "real" else (0.5, 2.0)
     ratio = np.maximum(term_years, shortest)[:, None] / np.maximum(curve.tenor_years, shortest)
-    near: Bools = ((ratio <= reach) & (ratio >= 1 / reach)).any(axis=1)
-    return near
+    return np.count_nonzero((ratio <= reach) & (ratio >= 1 / reach), axis=1) > 0
 
 
 def annuities(par_pct: Floats) -> Floats:

@@ -2,12 +2,15 @@
 
 import datetime as dt
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from functools import partial
+
+import numpy as np
 
 from publisher.bonds.inputs import ClosingPrice
 from publisher.closing.chain import Chain
 from publisher.pricing import released
-from publisher.pricing.marks import Marks
+from publisher.pricing.marks import CARRIED, Marks
 
 
 class Pricer:
@@ -54,9 +57,12 @@ class Pricer:
             self._corrections_among(prices)
             if stored is None:
                 marks = evaluator.close(evaluator.carry(self._start(time)), prices)
+            elif from_book or stored.curves is None:
+                marks = self._again(stored, self._start_of(stored, time), prices, late_curves=True)
             else:
-                previous = self._start_of(stored, time) if from_book else self._start(time)
-                marks = self._again(stored, previous, prices, late_curves=True)
+                # Its real prices came from imports, and may have been those for another index.
+                bare = replace(stored, source=np.maximum(stored.source, CARRIED))
+                marks = self._again(bare, self._start(time), prices, late_curves=True)
             self._best[key] = marks
         return stored if stored and stored.alike(self._best[key]) else self._best[key]
 

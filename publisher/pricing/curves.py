@@ -95,7 +95,8 @@ class Curve(msgspec.Struct, frozen=True, omit_defaults=True):
 
 
 def sector_of(years: Floats) -> Ints:
-    return _SECTOR_EDGES.searchsorted(years)
+    sectors: Ints = _SECTOR_EDGES.searchsorted(years)
+    return sectors
 
 
 def nearby(years: Floats, known_years: Floats, known_pct: Floats) -> Floats:

@@ -59,20 +59,23 @@ class Doubts:
     def carried_bp(self, shift: Shift) -> Floats:
         """The market may have done anything since the family's last evidence."""
         move_bp = DAILY_MOVE_BP[self._family] * _root_days(self._today - max(shift.seen))
-        return np.hypot(move_bp, self._spread_bp)
+        doubt_bp: Floats = np.hypot(move_bp, self._spread_bp)
+        return doubt_bp
 
     def evaluated_bp(
         self, witnesses: Ints, move_pct: Floats, published: Bools, traded: Bools
     ) -> Floats:
         """On a curve, `published` for some rows, that `witnesses` have moved by `move_pct`."""
         spread_bp = np.where(traded, self._fresh_spread_bp, self._spread_bp)
-        if self._family == "floating" or not len(witnesses):
-            return np.hypot(PUBLISHED_BP, spread_bp)
-        if (key := witnesses.tobytes()) not in self._reach:
-            self._reach = {key: self._between(witnesses)}
-        twist_bp, bp_per_pct, bend_bp = self._reach[key]
-        curve_bp = np.hypot(twist_bp + bp_per_pct * np.abs(move_pct), bend_bp)
-        return np.hypot(np.where(published, PUBLISHED_BP, curve_bp), spread_bp)
+        curve_bp: Floats | float = PUBLISHED_BP
+        if self._family != "floating" and len(witnesses):
+            if (key := witnesses.tobytes()) not in self._reach:
+                self._reach = {key: self._between(witnesses)}
+            twist_bp, bp_per_pct, bend_bp = self._reach[key]
+            moved_bp = np.hypot(twist_bp + bp_per_pct * np.abs(move_pct), bend_bp)
+            curve_bp = np.where(published, PUBLISHED_BP, moved_bp)
+        doubt_bp: Floats = np.hypot(curve_bp, spread_bp)
+        return doubt_bp
 
     def _between(self, witnesses: Ints) -> tuple[Floats, Floats, Floats]:
         """The doubts that grow with the distance from the witnesses, in the log of maturity."""

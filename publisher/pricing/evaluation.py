@@ -7,6 +7,7 @@ So no price depends on the path that the quotes took.
 import datetime as dt
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import repeat
 
 import numpy as np
@@ -167,16 +168,11 @@ class Evaluator:
         securities = self._securities
         for par in free_data.new_curves(securities, opening, self.day, prices.quoted):
             if par.kind not in ignored:
-                renewed = free_data.with_curve(securities, opening, par, fits)
-                last = (
-                    renewed
-                    if last is opening
-                    else free_data.with_curve(securities, last, par, fits)
-                )
-                opening = renewed
-        published = [
-            par for par in self.reference.curves.get(self.day, ()) if par.kind not in ignored
-        ]
+                renew = partial(free_data.with_curve, securities, par=par, fits=fits)
+                renewed = renew(opening)
+                opening, last = renewed, (renewed if last is opening else renew(last))
+        todays = self.reference.curves.get(self.day, ())
+        published = [par for par in todays if par.kind not in ignored]
         return Evaluation(securities, opening, published).marks(last, prices)
 
     def _session_of(self, stored: Marks, opening: Marks) -> Marks:

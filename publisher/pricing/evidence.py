@@ -69,7 +69,7 @@ class Evaluation:
             curves=curves,
             priced_on=priced_on,
             bridge_pct=opening.bridge_pct,
-            error_bp=UNPRICED_ERROR_BP * (self._securities.outstanding & ~quoted),
+            error_bp=np.where(self._securities.outstanding & ~quoted, UNPRICED_ERROR_BP, 0.0),
             dispute_bp=opening.dispute_bp,
         )
         if np.count_nonzero(unquoted := self._securities.can_be_priced & ~quoted):

@@ -100,7 +100,7 @@ class FamilyCurve:
             yield_pct += self._likeness * nearby(years, years[witnesses], rest_pct[witnesses])
         yield_pct = np.where(traded, kept_pct + last.spread_pct[self.rows], yield_pct)
         if self.family != "floating" and np.count_nonzero(self._entrants):
-            prices = np.count_nonzero(quoted | traded | self._priced)
+            prices = int(np.count_nonzero(quoted | traded | self._priced))
             yield_pct[self._entrants & ~self._in_reach(kept, prices)] = np.nan
 
         doubt_bp = self._doubts.evaluated_bp(witnesses, move_pct, self._covered, traded)
@@ -170,5 +170,5 @@ class FamilyCurve:
         """The maturities that can be given a first price. One price alone is not a curve."""
         years, par = self._years, self._curve.shape.par
         seen_years = np.array(shift.years)[np.array(shift.seen) > 0]
-        near = (np.maximum(years, 0.5) >= seen_years[0] / 2) & (years <= 2 * seen_years[-1])
+        near: Bools = (np.maximum(years, 0.5) >= seen_years[0] / 2) & (years <= 2 * seen_years[-1])
         return covers(par, years) | (near & (prices > 0)) if par else near & (prices > 1)

@@ -29,7 +29,8 @@ def cpi_known_through(reference: Reference, day: dt.date) -> dt.date | None:
 
 def season_pct(dates: Dates) -> Floats:
     days = (dates - dates.astype("datetime64[Y]")).astype(np.float64)
-    return np.interp(days * (12 / 365.25), np.arange(13), (*SEASON_PCT, SEASON_PCT[0]))
+    pct: Floats = np.interp(days * (12 / 365.25), np.arange(13), (*SEASON_PCT, SEASON_PCT[0]))
+    return pct
 
 
 class Outlook:

@@ -88,7 +88,8 @@ def fit_of(reference: Reference, fitted: FittedCurve) -> Fit | None:
 def _par_yields(fitted: FittedCurve) -> Floats:
     years = np.arange(1, 2 * fitted.tenor_years[-1] + 1) / 2
     discount = np.exp(-years * np.interp(years, fitted.tenor_years, fitted.zero_pct) / 100)
-    return np.interp(fitted.tenor_years, years, 200 * (1 - discount) / discount.cumsum())
+    par_pct: Floats = np.interp(fitted.tenor_years, years, 200 * (1 - discount) / discount.cumsum())
+    return par_pct
 
 
 def _premium_pct(reference: Reference, day: dt.date, fit: Fit, years: Floats) -> Floats:
@@ -96,8 +97,9 @@ def _premium_pct(reference: Reference, day: dt.date, fit: Fit, years: Floats) ->
     tenors = np.append(0.0, TENORS)
     when_new_pct = np.interp(years, tenors, np.interp(tenors, fit.tenor_years, fit.above_pct))
     age_days = (np.datetime64(day) - reference.terms.auction_date).astype(np.float64)
-    left: Floats = np.exp(-np.maximum(age_days, 0) / reference.once(_ageing_days))
-    return when_new_pct * left
+    left = np.exp(-np.maximum(age_days, 0) / reference.once(_ageing_days))
+    premium_pct: Floats = when_new_pct * left
+    return premium_pct
 
 
 def _ageing_days(reference: Reference) -> Floats:

@@ -58,7 +58,8 @@ def corrected(released: Marks, before: Marks, after: Marks, *, late_curves: bool
     def column(name: str) -> Floats:
         kept, old, new = (getattr(marks, name) for marks in (released, before, after))
         moved = np.where(np.isnan(kept + old), new, kept + (new - old))
-        return np.where(taken, new, np.where(same(old, new), kept, moved))
+        figures: Floats = np.where(taken, new, np.where(same(old, new), kept, moved))
+        return figures
 
     return replace(
         released,

@@ -63,7 +63,7 @@ def test_change_is_no_jump_where_only_some_securities_have_had_prices(change):
     on_curve = changing(change, DAYS[:4]).close(EVE)
     market.close(EVE, {cusip: on_curve[cusip] + 0.02 for cusip in ("10Y", "OLD15", "OLD23")})
     yields_pct = [market.close(date) for date in DAYS[1:4]]
-    assert largest_change_bp(yields_pct[0], yields_pct[-1]) < 1.5
+    assert largest_change_bp(yields_pct[0], yields_pct[-1]) < 2.5  # two days' fading of 100 bp
 
 
 def test_fitted_curve_that_comes_days_late_moves_no_quoted_market():
