@@ -171,3 +171,11 @@ def test_frn_margins_taper_from_the_latest_auctions_unless_a_price_is_newer():
     index_rate_pct = priced.reference.market(EVE).index_rate_pct
     priced.close(EVE, {"LAST": index_rate_pct + 0.18})
     assert priced.close(NEXT)["LAST"] == approx(0.18, abs=0.001)
+
+
+def test_real_curves_first_20_year_point_moves_no_long_tips():
+    bond = sale("LONG", 3.375, "2021-01-15", "2047-04-15", type="tips", base_cpi=300.0)
+    points = (5, 7, 10, 20), (1.3, 1.7, 2.1, 2.5)
+    curves = [ParCurve("real", EVE, *(each[:3] for each in points)), ParCurve("real", DAY, *points)]
+    market = Market([bond], curves=curves)
+    assert largest_change_bp(market.close(EVE), market.close(DAY)) < 0.1
