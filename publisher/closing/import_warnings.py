@@ -11,7 +11,7 @@ from publisher.closing.entry import read_entry
 from publisher.closing.held import contradicted_closes
 from publisher.closing.implausible import implausible
 from publisher.closing.outcome import listed, listed_days
-from publisher.closing.reach import reach_of
+from publisher.closing.reach import as_far_as, reach_of
 from publisher.closing.rulebook import Rulebook
 from publisher.ledger.importing import Added
 from publisher.ledger.store import Ledger
@@ -105,10 +105,7 @@ def _not_routine(added: Added, end: dt.date) -> Inputs:
         if before is None or before.origin == "announcement":
             is_news = sale.origin != "announcement" and sale.issue_date <= end
         else:  # filling in a blank changes no value that a close used
-            blanks = {
-                name: None for name in sale.__struct_fields__ if getattr(before, name) is None
-            }
-            is_news = replace(sale, **blanks, origin=before.origin) != before
+            is_news = replace(as_far_as(before, sale), origin=before.origin) != before
         if is_news:
             tranches.append(sale)
     return Inputs(

@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from publisher.bonds.inputs import Inputs, Tranche
 from publisher.closing.entry import read_entry
@@ -42,14 +42,16 @@ class Reach(NamedTuple):
 def reach_of(ledger: Ledger, before: Inputs, since: Inputs) -> Reach:
     """`since` holds new values, and `before` the earlier ones of those records that had any."""
     earlier = {(sale.cusip, sale.issue_date): sale for sale in before.tranches}
-    added, other_terms = [], set()
+    added, filled_in, other_terms = [], [], set()
     for sale in since.tranches:
         if (old := earlier.get((sale.cusip, sale.issue_date))) is None:
             added.append(sale)
-        elif _terms(old) != _terms(sale):
+        elif _terms(old) != _terms(as_far_as(old, sale)):
             other_terms.add(sale.cusip)
+        elif _terms(old) != _terms(sale):
+            filled_in.append(sale)
     # One sale's terms are the whole security's, back to its first.
-    redefined = [*added, *(ledger.inputs.tranches(other_terms) if other_terms else ())]
+    redefined = [*added, *filled_in, *(ledger.inputs.tranches(other_terms) if other_terms else ())]
     redefined += [sale for sale in (*before.tranches, *since.tranches) if sale.cusip in other_terms]
 
     sales = (*redefined, *before.tranches, *since.tranches)
@@ -86,6 +88,11 @@ def unseen_reach(ledger: Ledger, records: Inputs) -> Reach:
             break
         first = reach.first  # the closes from there on saw more, which may leave less
     return reach
+
+
+def as_far_as(old: Tranche, new: Tranche) -> Tranche:
+    """`new` without the fields that `old` left blank."""
+    return replace(new, **{name: None for name, value in asdict(old).items() if value is None})
 
 
 def _terms(sale: Tranche) -> Tranche:

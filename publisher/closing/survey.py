@@ -58,7 +58,8 @@ class Survey:
         self, reference: Reference, marks: Marks, last_final: Marks | None, max_move: float
     ) -> None:
         self.marks, self.last_final = marks, last_final
-        self._reference, self._market = reference, reference.market(marks.date)
+        # `reference` keeps its surveys, and would outlive its days if they kept it in turn.
+        self._market, self._curves = reference.market(marks.date), reference.curves
         self._years = years = self._market.term_years
         terms = reference.terms
         self._families: dict[CurveKind, Bools] = {
@@ -76,7 +77,7 @@ class Survey:
 
         par = [self._market.alive, self.beyond_bp]
         by_risk = [np.ones(len(years)), ~self._supported(), self._disputes(), *self._on_curves()]
-        self._table = np.vstack((par, self._duration * by_risk))
+        self._table: Floats = np.vstack((par, self._duration * np.array(by_risk)))
         self._sums: dict[Composition, Sums] = {}
 
     def sums(self, held: Composition) -> Sums:
@@ -86,7 +87,7 @@ class Survey:
 
     def _moves(self, before: Marks, max_move: float) -> tuple[Floats, Floats]:
         """Each yield's move, and how far its price lies beyond the largest one allowed."""
-        marks, terms, years = self.marks, self._reference.terms, self._years
+        marks, terms, years = self.marks, self._market.terms, self._years
         allowed_bp = max_move * largest_move_bp(years, self.days, terms.is_tips)
         was_priced = (before.source != UNPRICED) & np.isfinite(before.yield_pct)
         was_pct = np.where(was_priced, before.yield_pct, np.nan)
@@ -112,7 +113,7 @@ class Survey:
         """Which marks have evidence near their own maturity: the day's curve, or a real price."""
         marks, years = self.marks, self._years
         # A floating rate note's price hardly depends on the curve.
-        supported: Bools = self._is_quoted | self._reference.terms.is_frn
+        supported: Bools = self._is_quoted | self._market.terms.is_frn
         place = np.log(years + 0.5)
         for kind, family in self._families.items():
             if not (wanting := family & ~supported & self._market.alive).any():
@@ -188,7 +189,7 @@ class Survey:
         return self.days > 1
 
     def _curve(self, kind: CurveKind, marks: Marks) -> ParCurve | None:
-        curves = self._reference.curves.get(marks.date, ())
+        curves = self._curves.get(marks.date, ())
         return next((curve for curve in curves if curve.kind == kind), None)
 
 

@@ -7,6 +7,8 @@ from publisher.pricing.marks import QUOTED, Marks
 
 OUT_OF_LINE_PCT = 0.5
 """From two years out, a yield this far beyond both its neighbours' is more likely a slip."""
+_STEEPEST_PCT = 0.15
+"""Allowed besides for each year between neighbours, as benchmarks lie far apart."""
 
 
 def out_of_line(reference: Reference, marks: Marks) -> list[str]:
@@ -19,7 +21,9 @@ def out_of_line(reference: Reference, marks: Marks) -> list[str]:
         (rows,) = (compared & family).nonzero()
         if len(rows) >= 3:
             # The first and the last are compared with the two next to them.
-            steps = np.diff(marks.yield_pct[np.concatenate((rows[2:3], rows, rows[-3:-2]))])
-            up, down = steps > OUT_OF_LINE_PCT, steps < -OUT_OF_LINE_PCT
+            order = np.concatenate((rows[2:3], rows, rows[-3:-2]))
+            steps = np.diff(marks.yield_pct[order])
+            limit = OUT_OF_LINE_PCT + _STEEPEST_PCT * np.abs(np.diff(years[order]))
+            up, down = steps > limit, steps < -limit
             suspects += terms.cusips(rows[(up[:-1] & down[1:]) | (down[:-1] & up[1:])])
     return suspects

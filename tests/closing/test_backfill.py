@@ -93,6 +93,13 @@ def test_closing_price_far_from_its_neighbours_is_named(books):
     assert market(books, "AXTWEN").backfill(FIRST, LAST).suspect == set()
 
 
+def test_benchmarks_on_a_steep_curve_are_not_out_of_line(books):
+    coupons = {2026: 3.5, 2028: 3.7, 2033: 4.1, 2053: 4.8}
+    sales = [sale(str(year), pct, "2023-02-15", f"{year}-02-15") for year, pct in coupons.items()]
+    at_par = prices(FIRST, **{each.cusip: 100 for each in sales})
+    assert books("ICE-CORE").add(tranches=sales, prices=at_par).backfill(FIRST).suspect == set()
+
+
 def test_one_misdated_correction_adds_no_close_and_is_reported(books):
     index = market(books, "AXTWEN", curves=[]).add(prices=prices(LAST, A=99, B=98, C=97, D=96))
     index.backfill(FIRST, LAST)

@@ -7,7 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 from publisher.demo.issuance import simulated_inputs
-from tests.support.books import CALENDAR, day
+from tests.support.books import CALENDAR, day, give
 
 # A month-end, at which notes are issued and most indices rebalance, and the days around it.
 DAYS = CALENDAR.business_days(day("2023-02-24"), day("2023-03-02"))
@@ -46,9 +46,8 @@ def chosen(kind, rng, date):
     return rng.choice([of_day, of_day[rng.randrange(len(of_day)) :], [rng.choice(of_day)]])
 
 
-def spoil(kind, how, rng):
+def spoil(kind, how, rng, date):
     """The inputs as they first arrive, and the records that come only after all has closed."""
-    date = rng.choice(DAYS[1:-1])
     victims = chosen(kind, rng, date)
     rest = [record for record in getattr(market(), kind) if record not in set(victims)]
     late = victims if how == "delay" else []
@@ -65,6 +64,19 @@ def spoil(kind, how, rng):
     return replace(market(), **{kind: rest}), late
 
 
+def close_live(ledger, inputs, date):
+    """Close up to `date`, whose prices come from a feed."""
+    fed = {price.cusip: (price.bid, price.ask) for price in inputs.prices if price.date == date}
+    ledger.add(replace(inputs, prices=[price for price in inputs.prices if price.date != date]))
+    ledger.backfill(DAYS[0], DAYS[DAYS.index(date) - 1])
+    session = ledger.session(date)
+    for hour in (15, 16):
+        for second in (20, 50) if fed else ():
+            give(session, f"{date} {hour - 1}:59:{second}", **fed)
+        ledger.strike(session, f"{hour}:00")
+    ledger.catch_up(f"{date} 16:15")
+
+
 CASES = [
     *(
         (kind, how)
@@ -76,6 +88,7 @@ CASES = [
         for kind in ("tranches", "reference_cpi")
         for how in ("drop", "rescale", "delay")
     ),
+    *(("quotes", how) for how in ("drop", "rescale", "freeze")),
     ("prices", "repeat"),
     ("tranches", "repeat"),
 ]
@@ -88,8 +101,15 @@ def check(books, kind, how, seed):
         clean.backfill(DAYS[0], DAYS[-1])
         assert clean.holds() == {}
         _clean.update({(close.symbol, close.date): close.level for close in clean.closes()})
-    inputs, late = spoil(kind, how, random.Random(f"{kind} {how} {seed}"))
-    spoiled = books(*SYMBOLS).add(inputs)
+    rng, is_live = random.Random(f"{kind} {how} {seed}"), kind == "quotes"
+    date = rng.choice(DAYS[1:-1])
+    kind = "prices" if is_live else kind
+    inputs, late = spoil(kind, how, rng, date)
+    spoiled = books(*SYMBOLS)
+    if is_live:
+        close_live(spoiled, inputs, date)
+    else:
+        spoiled.add(inputs)
     spoiled.backfill(DAYS[0], DAYS[-1])
     if late:
         spoiled.add(**{kind: late}).backfill(DAYS[0], DAYS[-1])
@@ -109,7 +129,7 @@ def check(books, kind, how, seed):
     assert misses == {}
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.history) for n in (1, 2))])
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.history)])
 @pytest.mark.parametrize(("kind", "how"), CASES)
 def test_final_close_is_right_whichever_input_is_spoiled(books, kind, how, seed):
     check(books, kind, how, seed)

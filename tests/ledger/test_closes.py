@@ -129,3 +129,14 @@ def test_racing_writers_each_win_a_generation_and_the_outbox_keeps_their_order(l
     with ThreadPoolExecutor(4) as pool:
         assert sorted(pool.map(write, range(24))) == list(range(1, 25))
     assert [int(queued.payload) for queued in ledger.outbox.pending(99)] == list(range(24))
+
+
+def test_finals_and_the_first_stored_are_found_among_closes_and_navs(ledger):
+    late = close(offset=1, status="preliminary")
+    commit(ledger, closes=[late], navs=[late])
+    commit(ledger, closes=[final := close(status="final")], navs=[final])
+    for table in (ledger.closes, ledger.navs):
+        assert table.last_before(None, [final.symbol], only_final=True) == {final.symbol: final}
+        assert table.final_dates(DAY, day(1)) == [DAY]
+        assert table.preliminary() == [late]
+        assert (table.first_stored(DAY), table.first_stored(day(2))) == (late, None)

@@ -169,3 +169,33 @@ def test_a_fault_in_the_last_file_stores_none_of_them(ledger):
 
     assert stored(ledger) == Inputs()
     assert (ledger.generation(), ledger.inputs.version()) == (0, 0)
+
+
+def test_assumed_files_read_as_they_will_once_stored_and_store_nothing(ledger):
+    add(ledger, tranches=[tranche()], prices=[ClosingPrice(DAY, "A", 1.0, 1.0)])
+    files = [("all", EVERYTHING), ("again", EVERYTHING), ("fix", Inputs(tranches=[tranche("B")]))]
+
+    def read(inputs):
+        return inputs.reference(day(-9), DAY), inputs.prices(DAY, DAY), inputs.curves(day(-9), DAY)
+
+    before, assumed = read(ledger.inputs), read(ledger.assuming(files).inputs)
+    assert read(ledger.inputs) == before != assumed
+    commit(ledger, files=files)
+    assert read(ledger.inputs) == assumed
+
+
+def test_changes_since_a_version_are_every_later_value_and_the_one_before(ledger):
+    first, second, third = (tranche(amount_usd=usd) for usd in (1.0, 2.0, 3.0))
+    add(ledger, tranches=[first, tranche("B")])
+    add(ledger, tranches=[second])
+    wanted = Inputs(tranches=[third, tranche("B")])
+    before, since = ledger.assuming([("fix", wanted)]).inputs.changes_since(1, wanted)
+    assert (before.tranches, since.tranches) == ([first], [second, third])
+
+
+def test_earliest_dates_name_only_what_there_is(ledger):
+    assert ledger.inputs.earliest_dates() == {}
+    add(ledger, prices=[ClosingPrice(day(n), "A", 1.0, 1.0) for n in (0, 2)])
+    assert ledger.inputs.earliest_dates() == {"prices": DAY}
+    assert (ledger.inputs.has_prices(day(1)), ledger.inputs.has_prices(day(2))) == (False, True)
+    assert ledger.inputs.last_priced_before(day(2)) == DAY
