@@ -30,10 +30,14 @@ _MAX_REASON = 500
 
 
 def restate(
+    *,
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="Any files that `import` takes.")
-    ],
+        list[Path] | None, typer.Argument(metavar="FILE...", help="Any files that `import` takes.")
+    ] = None,
     reason: Annotated[str, typer.Option(metavar="TEXT", help="Published with each correction.")],
+    first: Annotated[
+        dt.date | None, date_option("--from", "Take the stored auctions from this day on.")
+    ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show the changes.")] = False,
     force: Annotated[bool, typer.Option("--force", help="Take what the review refuses.")] = False,
     date: FileDate = None,
@@ -43,11 +47,15 @@ def restate(
     """Correct prices, curves, terms, amounts or CPI, and republish every close that changes."""
     from publisher.closing.live import retrying
     from publisher.closing.restate import Restating
-    from publisher.service.importing import read_sources
+    from publisher.service.importing import read_sources, stored_auctions
 
+    if not (files or first):
+        raise InputError("Give the files to restate, or --from DATE for auctions that came late.")
     reason, plan = _checked(reason), plan_of(config, data_dir)
     with ledger_of(plan) as ledger:
-        sources = read_sources(ledger, files, date)
+        sources = read_sources(ledger, files, date) if files else []
+        named = [stored_auctions(ledger, first)] if first else []
+        named += [(source.name, source.inputs) for source in sources]
         for source in sources:
             for note in source.notes:
                 say(f"{source.name}: {note}")
@@ -56,7 +64,7 @@ def restate(
                 lambda: Restating(
                     ledger,
                     plan.rulebook,
-                    [(source.name, source.inputs) for source in sources],
+                    named,
                     reason=reason,
                     now_s=time.time(),
                     dry_run=dry_run,
@@ -113,7 +121,7 @@ def verify(
 
     check_range(first, last)
     checked = faulty = 0
-    with ledger_of(plan_of(config, data_dir)) as ledger:
+    with ledger_of(plan_of(config, data_dir), read_only=True) as ledger:
         for close, fault in findings(ledger, first, last):
             checked += 1
             if fault:

@@ -47,6 +47,7 @@ def doctor(
 
 def _print_report(checkups: Sequence["Checkup"]) -> None:
     from publisher.closing.outcome import listed
+    from publisher.service.doctor import steps
 
     yes = {True: "yes", False: "no"}
     print_table(
@@ -73,9 +74,9 @@ def _print_report(checkups: Sequence["Checkup"]) -> None:
     print("\nMissing or old:" if sharing else "\nNothing is missing or old.")
     for problem, symbols in sharing.items():
         say(f"  {listed(symbols, 3)}: {problem}")
-    if advice := dict.fromkeys(step for checkup in checkups for step in checkup.advice):
+    if advice := steps(checkups):
         print("\nWhat to do:")
-        for step in sorted(advice, key=lambda step: "fetch" not in step):
+        for step in advice:
             say(f"  {step}")
 
 

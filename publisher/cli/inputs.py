@@ -1,6 +1,7 @@
 """`import` and `fetch`: facts into the ledger."""
 
 import datetime as dt
+import os
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -29,11 +30,18 @@ def import_files(
 
     If one file is refused, none is stored. Importing a file again changes nothing.
     """
-    from publisher.service import importing
+    from publisher.ledger.sqlite import FILE_NAME
+    from publisher.service.importing import read_sources, store_sources
+    from publisher.sources.files import read_files
 
     plan = plan_of(config, data_dir)
+    # Files that are refused must not leave a new, empty ledger behind.
+    is_new = not (plan.ledger_url or os.path.exists(plan.data_dir / FILE_NAME))  # noqa: PTH110
+    sources = read_files(files, date) if is_new else None
     with ledger_of(plan) as ledger:
-        imported = importing.import_files(ledger, files, date, plan.rulebook)
+        imported = store_sources(
+            ledger, sources or read_sources(ledger, files, date), plan.rulebook
+        )
     for source, added in imported.files:
         _report(source, added)
     for warning in imported.warnings:

@@ -1,8 +1,9 @@
 """For each index and fund: whether it can tick and close today, and if not, what would help."""
 
 import datetime as dt
+import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 import msgspec
@@ -14,6 +15,7 @@ from publisher.closing import live
 from publisher.closing.auctions_due import missing_auction, missing_bill_rate
 from publisher.closing.held import contradicted_closes, held_closes
 from publisher.closing.outcome import listed
+from publisher.closing.reconcile import Reconciliation
 from publisher.engine.tie_out.report import TiedRow
 from publisher.indices.definition import IndexDefinition, OnTheRunYield
 from publisher.indices.rebalance import next_rebalance
@@ -58,6 +60,11 @@ class _Finding(NamedTuple):
     stops_close: bool = False
 
 
+class _Trial(Reconciliation):
+    def store(self, *, is_last: bool, is_whole: bool) -> None:
+        """Nothing is."""
+
+
 def examine(plan: Plan, ledger: Ledger, today: dt.date) -> list[Checkup]:
     """Opens the day as the service would, and changes nothing."""
     examination = _Examination(plan, ledger, today)
@@ -65,6 +72,14 @@ def examine(plan: Plan, ledger: Ledger, today: dt.date) -> list[Checkup]:
         *map(examination.index, plan.rulebook.definitions),
         *map(examination.fund, examination.funds),
     ]
+
+
+def steps(checkups: Sequence[Checkup]) -> list[str]:
+    """All their advice, each step once: data first, then the backfill that needs it."""
+    advice = dict.fromkeys(step for checkup in checkups for step in checkup.advice)
+    if _THEN_BACKFILL in advice:
+        advice.pop(_BACKFILL, None)
+    return sorted(advice, key=lambda step: (_FETCH not in step, step == _RELEASE))
 
 
 class _Examination:
@@ -78,6 +93,7 @@ class _Examination:
         last = ledger.closes.last_before(None, rulebook.symbols)
         last |= ledger.navs.last_before(None, [fund.symbol for fund in plan.funds])
         self._last_close = {symbol: close.date for symbol, close in last.items()}
+        self._cannot_begin = self._try_first_closes(ledger)
         self._doubts = self._doubted_closes(ledger, today)
 
         chain = live.chain_for(ledger, rulebook, day, day, tied(self.funds))
@@ -158,12 +174,28 @@ class _Examination:
         advice = _BACKFILL if could_go_on and not lacks_data else _THEN_BACKFILL
         if last is None:
             if not (isinstance(index, OnTheRunYield) and self._can_tick(index.symbol)):
-                yield _Finding("it has no close yet", advice)
+                if not lacks_data and (cause := self._cannot_begin.get(index.symbol)):
+                    yield _Finding(f"it cannot begin: {cause}", stops_close=True)
+                else:
+                    yield _Finding("it has no close yet", advice)
                 return
         elif could_go_on:
             yield _Finding(f"its last close is of {last}, and later days have prices", advice)
         if problem := self._stopped.get(index.symbol):
             yield _Finding(problem, stops_close=True)
+
+    def _try_first_closes(self, ledger: Ledger) -> dict[str, str]:
+        """Why an index with no close would get none from a backfill either, by symbol."""
+        rulebook = self._plan.rulebook
+        new = [symbol for symbol in rulebook.symbols if symbol not in self._last_close]
+        priced = [self._latest[key] for key in (*_CURVES, "prices") if key in self._latest]
+        if not (new and priced):
+            return {}
+        day = min(max(priced), self._yesterday)
+        trial = _Trial(
+            ledger, rulebook.only(new), day, day, mode="backfill", now_s=math.inf, publish=False
+        )
+        return trial.run().problems
 
     def _doubted_closes(self, ledger: Ledger, today: dt.date) -> dict[str, list[_Finding]]:
         plan, findings = self._plan, defaultdict(list)

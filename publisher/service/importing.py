@@ -1,13 +1,20 @@
 """Files into the ledger, for the command line and the Python package alike."""
 
 import datetime as dt
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+import msgspec
+
+from publisher.bonds.calendar import Calendar
+from publisher.bonds.inputs import Buyback, Inputs
 from publisher.closing.import_warnings import import_warnings
 from publisher.closing.outcome import listed
 from publisher.closing.rulebook import Rulebook
+from publisher.errors import InputError
 from publisher.indices.catalog import catalog
 from publisher.ledger.importing import Added
 from publisher.ledger.store import Ledger
@@ -21,7 +28,37 @@ class Imported(NamedTuple):
 
 def read_sources(ledger: Ledger, paths: Sequence[Path], date: dt.date | None) -> list[Source]:
     """`date` serves the files that carry none."""
-    return read_files(paths, date, ledger.inputs)
+    return [with_redated_buybacks(ledger, each) for each in read_files(paths, date, ledger.inputs)]
+
+
+def with_redated_buybacks(ledger: Ledger, source: Source) -> Source:
+    """A buyback is stored under its settlement date, which the first release took to be the next
+    day. Where `source` has it a day later, the stored one is set to nothing, or both would count.
+    """
+    if not (given := source.inputs.buybacks):
+        return source
+    dates, days_of = {each.date for each in given}, defaultdict(list)
+    for each in given:
+        days_of[each.cusip, each.amount_usd].append(each.date)
+    stored = ledger.inputs.reference(min(dates), max(dates))[0].buybacks
+    calendar = Calendar()
+    cancelled = [
+        Buyback(old.cusip, old.date, 0.0)
+        for old in stored
+        if old.date not in dates
+        and calendar.next_settlement_day(old.date) in days_of[old.cusip, old.amount_usd]
+    ]
+    inputs = msgspec.structs.replace(source.inputs, buybacks=[*given, *cancelled])
+    return replace(source, inputs=inputs)
+
+
+def stored_auctions(ledger: Ledger, first: dt.date) -> tuple[str, Inputs]:
+    """Those from `first` on, as a named file: what `fetch` stored has none to give `restate`."""
+    sales = ledger.inputs.tranches(ledger.inputs.cusips())
+    since = [sale for sale in sales if sale.auction_date and sale.auction_date >= first]
+    if not since:
+        raise InputError(f"No auction from {first} on is stored: run `bondtape fetch`.")
+    return f"the auctions from {first}", Inputs(tranches=since)
 
 
 def import_files(
@@ -31,7 +68,10 @@ def import_files(
     rulebook: Rulebook | None = None,
 ) -> Imported:
     """Store every file or, if one is refused, none. `rulebook` sets the limits for warnings."""
-    sources = read_sources(ledger, paths, date)
+    return store_sources(ledger, read_sources(ledger, paths, date), rulebook)
+
+
+def store_sources(ledger: Ledger, sources: Sequence[Source], rulebook: Rulebook | None) -> Imported:
     results = ledger.inputs.add([(source.name, source.inputs) for source in sources])
     files = list(zip(sources, results, strict=True))
     named = [(source.name, added) for source, added in files]

@@ -12,6 +12,10 @@ NO_FEED = (
     "its par curve or imported prices. For live ticks add a feed, as docs/feeds.md shows: a few "
     "benchmark yields are enough, and examples/benchmark_feed.py is a start."
 )
+NO_FEED_ANSWERS = (
+    "No feed's source is running. Start it, and quotes are taken as soon as it answers; or remove "
+    "[[feeds]] from the settings, to run as an end-of-day service on par curves or imported prices."
+)
 
 
 def data_sets_of(index: IndexDefinition) -> set[str]:

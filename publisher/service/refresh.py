@@ -16,6 +16,7 @@ from publisher.errors import BondtapeError, LedgerError
 from publisher.ledger.importing import Added
 from publisher.ledger.store import Ledger
 from publisher.service.clock import Clock
+from publisher.service.importing import with_redated_buybacks
 from publisher.service.needs import overdue_data
 from publisher.service.plan import Plan
 from publisher.sources.files import Source
@@ -39,10 +40,15 @@ async def download(
     have = await asyncio.to_thread(ledger.inputs.latest_dates)
     sources = fetch(plan.fetch, since=since, have=have, today=today, progress=progress, warn=warn)
     async for source in sources:
-        (added,) = await asyncio.to_thread(ledger.inputs.add, [(source.name, source.inputs)])
+        added = await asyncio.to_thread(_store, ledger, source)
         yield source, added
         for doubt in await asyncio.to_thread(_doubts, ledger, plan.rulebook, source.name, added):
             warn(doubt)
+
+
+def _store(ledger: Ledger, source: Source) -> Added:
+    (added,) = ledger.inputs.add([(source.name, with_redated_buybacks(ledger, source).inputs)])
+    return added
 
 
 def _doubts(ledger: Ledger, rulebook: Rulebook, name: str, added: Added) -> list[str]:
@@ -53,8 +59,8 @@ def _doubts(ledger: Ledger, rulebook: Rulebook, name: str, added: Added) -> list
     if late := _auctions_missed(ledger, rulebook, added):
         doubts.append(
             f"Final closes were struck without the results of {len(late):,} auctions, from "
-            f"{min(late)} on, and stand as they are. To correct them, save those auctions from "
-            "Fiscal Data with all columns, and give the file to `bondtape restate`."
+            f"{min(late)} on, and stand as they are. To correct any that they change, run "
+            f"`bondtape restate --from {min(late)} --reason TEXT`."
         )
     return doubts
 

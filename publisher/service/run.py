@@ -1,10 +1,12 @@
 """Putting the service together, and taking it apart in order."""
 
 import asyncio
+import logging
 import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
+from feeds.link import POLL_S
 from feeds.supervisor import Context, FeedState, supervise
 from feeds.tasks import together
 from publisher.errors import BondtapeError
@@ -13,6 +15,7 @@ from publisher.messages import Tick
 from publisher.service.clock import Clock
 from publisher.service.leadership import idle_timeout_s, lead
 from publisher.service.ledger_worker import LedgerWorker
+from publisher.service.needs import NO_FEED_ANSWERS
 from publisher.service.outbox import LedgerOutbox
 from publisher.service.plan import Plan
 from publisher.service.published_closes import PublishedCloses
@@ -28,6 +31,8 @@ from publisher.tape.topics import state_envelope, tick_envelopes
 from publisher.web.live_values import LiveValues
 from publisher.web.metrics import Metrics
 from publisher.web.server import serve
+
+log = logging.getLogger(__name__)
 
 _FLUSH_S = 3.0
 
@@ -99,6 +104,7 @@ class Service:
                 trading_day.run(),
                 self.worker.run(),
                 keep_current(self.ledger, plan, self.clock, self.lease.held, at_once=fetch_at_once),
+                _advise_if_refused(self.view.feeds),
                 *(supervise(settings, context, state) for settings, state in feeds),
             )
         finally:
@@ -115,6 +121,15 @@ class Service:
         late_s = (self.clock.now_s() - scheduled_s) / self.clock.speed
         self.metrics.observe_tick(late_s, time.perf_counter() - began_s)
         self.live_values.add_ticks(ticks)
+
+
+async def _advise_if_refused(feeds: Sequence[FeedState]) -> None:
+    """Once, if no feed's first connection finds a server: an example's settings name one."""
+    while any(not (feed.connected or feed.error) for feed in feeds):  # noqa: ASYNC110
+        await asyncio.sleep(POLL_S)
+    if feeds and all(feed.error == "connection refused" for feed in feeds):
+        log.warning("%s", NO_FEED_ANSWERS)
+    await asyncio.Future()
 
 
 async def _outcome_of(task: asyncio.Task[None]) -> None:

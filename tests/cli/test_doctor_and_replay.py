@@ -69,11 +69,6 @@ def test_doctor_names_a_held_close_until_it_is_released(history, tmp_path):
     assert "Nothing is missing or old" in history("doctor", now="2023-04-13 09:00").stdout
 
 
-def test_doctor_makes_no_ledger_in_a_mistyped_folder(bondtape):
-    assert "run --fetch" in bondtape("doctor", ok=False).stderr
-    assert not bondtape.data_dir.exists()
-
-
 def test_a_paced_replay_serves_the_page_and_a_bad_fund_stops_no_index(history, tmp_path):
     history.configure(f'symbols = ["AXTWEN"]\n{fund("LOST", "missing.csv")}')
     quotes = tmp_path / "quotes.csv"

@@ -90,18 +90,38 @@ def test_with_both_tables_frozen_fetch_and_doctor_name_the_last_auction(server, 
     with_publishers(server, tmp_path, steps, ["S30Y"])
 
 
-def test_auctions_that_come_after_final_closes_are_pointed_out(server, tmp_path):
+def test_a_first_backfill_begins_only_where_the_amounts_do(server, tmp_path):
+    def steps(bondtape):
+        bondtape("fetch", "--from", "2026-02-11", now=MORNING)
+        bondtape("backfill", now=MORNING)
+        assert bondtape.json("closes")[0]["date"] == "2026-01-30"
+
+    with_publishers(server, tmp_path, steps, ["AXTWEN"])
+
+
+def test_an_old_table_with_no_rows_is_called_retired(server, tmp_path):
+    def steps(bondtape):
+        assert "retired: it has no rows" in bondtape("fetch", now=MORNING).stderr
+
+    server.tables[AUCTIONS].clear()
+    with_publishers(server, tmp_path, steps, ["AXTWEN"])
+
+
+def test_auctions_that_come_after_final_closes_are_restated_as_advised(server, tmp_path):
     def steps(bondtape):
         bondtape("fetch", now=MORNING)
-        bondtape("backfill", "--from", "2026-01-16", "--to", "2026-01-23", now=MORNING)
+        bondtape("backfill", "--from", "2026-02-11", "--to", EVENING, now=MORNING)
+        assert held_on(bondtape, "S30Y", "2026-02-13") == [NOVEMBERS_BOND]
         server.tables = as_on(EVENING, ["bond", "tips"]).tables
         warnings = bondtape("fetch", now=MORNING).stderr
-        assert re.search("struck without the results of .* from 2026-01-20 on", warnings)
+        assert re.search("struck without the results of .* from 2026-02-11 on", warnings)
         assert "overdue" not in warnings
+        bondtape(*re.search("`bondtape (restate .*)`", warnings)[1].split(), now=MORNING)
+        assert held_on(bondtape, "S30Y", "2026-02-13") == [FEBRUARYS_BOND]
 
     server.freeze(AUCTIONS, "2026-01-15")
     server.retire(NEW_AUCTIONS)
-    with_publishers(server, tmp_path, steps, ["S30Y"])
+    with_publishers(server, tmp_path, steps, ["S30Y"], "[closes]\nhold_for_auctions = false\n")
 
 
 def test_doctor_advises_what_can_help(server, tmp_path):
@@ -117,6 +137,19 @@ def test_doctor_advises_what_can_help(server, tmp_path):
     server.curves[REAL].clear()
     fund = '[[funds]]\nsymbol = "LOST"\nholdings = "missing.csv"\n'
     with_publishers(server, tmp_path, steps, ["AXTWEN", "ICE-TIPS"], fund)
+
+
+def test_doctor_gives_the_cause_where_a_backfill_would_not_help(server, tmp_path):
+    def steps(bondtape):
+        bondtape("fetch", now=MORNING)
+        (row,) = bondtape.json("doctor", ok=False, now=MORNING)
+        (problem,) = row["problems"]
+        assert re.match("it cannot begin: .* needs its base CPI", problem)
+        assert (row["can_close"], row["advice"]) == (False, [])
+
+    for table in [table for table in server.tables if table == AUCTIONS or "summary" in table]:
+        server.retire(table)
+    with_publishers(server, tmp_path, steps, ["ICE-TIPS"])
 
 
 def test_a_failure_of_several_lines_prints_as_lines(server, tmp_path):

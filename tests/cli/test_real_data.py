@@ -156,11 +156,27 @@ def test_backfill_past_the_last_stored_auction_warns_of_missing_issues(bondtape,
         ("backfill --from 2023-02-01 --to 2023-03-01", "import securities"),
         ("closes NOPE", "there is no index 'NOPE'"),
         ("constituents AXTWEN --date 2023-02-28", "has no stored close"),
-        ("import nowhere.csv", "cannot read nowhere.csv"),
+        ("restate --reason why", "or --from DATE"),
         ("replay quotes.csv --tape ./quotes.csv", "would overwrite the quotes"),
         ("run --speed 10", "for a rehearsal"),
         ("run --at teatime", "is not a time"),
     ],
 )
-def test_mistake_gets_its_cause_and_no_traceback(bondtape, words, cause):
+def test_mistake_gets_its_cause_and_no_traceback(bondtape, empty_ledger, words, cause):
+    shutil.copytree(empty_ledger, bondtape.data_dir)
     assert cause in bondtape(*words.split(), ok=False).stderr
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("closes", "no ledger"),
+        ("doctor", "run --fetch"),
+        ("verify", "no ledger"),
+        ("export --from 2023-02-01 --to 2023-02-02", "no ledger"),
+        ("import nowhere.csv", "cannot read nowhere.csv"),
+    ],
+)
+def test_reading_or_a_refused_import_makes_no_ledger_in_a_mistyped_folder(bondtape, words, cause):
+    assert cause in bondtape(*words.split(), ok=False).stderr
+    assert not bondtape.data_dir.exists()

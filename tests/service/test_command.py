@@ -10,7 +10,7 @@ import pytest
 from tests.service.stage import CLOSE, closing_quotes, summary
 from tests.support.brokers import wait_for
 from tests.support.cli import Bondtape
-from tests.support.needs import real_data
+from tests.support.needs import free_port, real_data
 from tests.support.venues import TcpVenue, real_quotes
 
 AT_THE_CLOSE = ("run", "--at", "2023-04-11T15:59:52", "--speed", 2)
@@ -24,7 +24,7 @@ def test_rehearsal_strikes_the_known_close_and_touches_nothing_real(stage, tmp_p
     with TcpVenue() as configured:
         stage.configure(settings, brokers=[f"mqtt://127.0.0.1:{configured.port}"])
         given = ("--broker", stage.broker.url("publisher")) if broker == "mosquitto" else ()
-        with stage.bondtape.start(*AT_THE_CLOSE, *given) as service:
+        with stage.bondtape.start_at(None, *AT_THE_CLOSE, *given) as service:
             tape = stage.tape if given else stage.subscribe(service.broker_url)
             closes = stage.closes("2023-04-11", 2, tape=tape)
             ticks = {tick["seq"]: tick for tick in tape.payloads("tick/AXTWEN")}
@@ -63,7 +63,7 @@ def test_run_on_the_system_clock_beats_then_stops_cleanly_or_leaves_its_will(bar
         assert service.get("/healthz") == "ok\n"
         service.kill()
         wait_for(lambda: status() == "offline", "the last will")
-    with stage.bondtape.start("run") as service:
+    with stage.bondtape.start_at(None, "run") as service:
         wait_for(lambda: status() == "online", "a heartbeat")
         service.stop()
     assert stage.subscribe().wait("status")[0]["status"] == "offline"
@@ -83,6 +83,15 @@ def test_live_ledger_takes_no_second_service_no_rehearsal_and_nothing_from_a_rep
     stage.quote(closing_quotes("2023-04-11 09:00"))
     assert stage.tick("2023-04-11 09:00:15")["status"] == "normal"
     assert {m.payload.get("mode") for m in stage.heard() if m.payload} <= {"live", "backfill", None}
+
+
+def test_a_feed_that_refuses_from_the_start_gets_advice_once(bare_stage):
+    stage = bare_stage
+    stage.configure(feeds=f'[[feeds]]\ntype = "tcp"\nurl = "tcp://127.0.0.1:{free_port()}"\n')
+    service = stage.start("2023-04-11 09:00")
+    service.wait_for_output(r"or remove \[\[feeds\]\]")
+    wait_for(lambda: stage.health()["feeds"][0]["reconnects"] > 1, "more attempts")
+    assert service.output().count("or remove") == 1
 
 
 @pytest.mark.parametrize(("table", "key"), [("http", "listen"), ("tape", "embedded_listen")])

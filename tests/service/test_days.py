@@ -2,6 +2,7 @@
 
 from tests.service.stage import BOND, CLOSE, closing_quotes, summary
 from tests.support.brokers import wait_for
+from tests.support.needs import real_data
 
 
 def strike(stage, date):
@@ -124,15 +125,15 @@ def test_clock_that_runs_days_ahead_and_comes_back_costs_neither_the_high_nor_th
     assert stage.ledger.closes.last_before(None, ["AXTWEN"])["AXTWEN"].date.day == 11
 
 
-def test_index_with_no_price_yet_is_listed_as_a_problem_until_it_is_quoted(stage):
-    stage.configure(
-        '[[indices]]\nsymbol = "S3Y"\nlike = "S30Y"\nterm_years = 3', symbols=["AXTWEN", "S3Y"]
-    )
+def test_index_with_no_price_yet_is_listed_as_a_problem_until_it_is_quoted(bare_stage):
+    stage = bare_stage
+    stage.configure(symbols=["S30Y"])
+    stage.bondtape("import", real_data("tidy/securities.csv"))
     stage.start("2023-04-12 09:59:50")
-    stage.tick("2023-04-12 10:00")
-    assert "waiting for a quote" in stage.health()["problems"]["S3Y"]
-    stage.quote([{"cusip": "91282CGV7", "price": 100}])
-    stage.tick("2023-04-12 10:00:15", "S3Y")
+    stage.set_clock("2023-04-12 10:00")
+    assert "waiting for a quote" in wait_for(lambda: stage.health()["problems"].get("S30Y"))
+    stage.quote([{"cusip": "30Y", "price": 100}])
+    stage.tick("2023-04-12 10:00:15", "S30Y")
     assert stage.health()["problems"] == {}
 
 

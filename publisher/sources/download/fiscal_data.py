@@ -136,11 +136,14 @@ async def auctions(span: Span) -> AsyncIterator[Source]:
         before = [f"{_OLD_AUCTIONS.date}:lte:{new_from - _DAY}"] if new_from else []
         try:
             old = await _rows(span, _OLD_AUCTIONS, [wanted(_OLD_AUCTIONS, span.first), *before])
+            retired = "it has no rows" if new and not old else ""
         except RefusedError as error:
             if no_new_table:
                 raise BondtapeError(f"{no_new_table}, and {error}") from None
+            retired = str(error)
+        if retired:
             span.warn(
-                f"The old table of auctions seems to be retired: {error}. Sales before "
+                f"The old table of auctions seems to be retired: {retired}. Sales before "
                 f"{new_from or span.today} are taken from the monthly statement, which gives "
                 "issue dates and amounts but no auction dates."
             )
