@@ -6,6 +6,8 @@ from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import sqlalchemy as sa
+
 from publisher.errors import LedgerError
 from publisher.ledger.errors import no_ledger
 from publisher.ledger.schema import REVISION, REVISION_TABLE
@@ -27,6 +29,11 @@ def existing(folder: Path) -> Sqlite:
 
 
 class _Unwritable(Sqlite):
+    def __init__(self, folder: Path) -> None:
+        super().__init__(folder)
+        # A connection made while no one was writing would never see what a writer then stores.
+        self.engine = sa.create_engine("sqlite://", creator=self._connect, poolclass=sa.NullPool)
+
     def _connect(self) -> sqlite3.Connection:
         return _connect_read_only(Path(self.name))
 
