@@ -1,19 +1,25 @@
-"""The manual's Python, run as a notebook runs it, from a wheel installed outside the checkout."""
+"""The demo and the manual's Python, from a wheel installed outside the checkout."""
 
 import json
 import re
 import shutil
+import subprocess
+import sys
 import sysconfig
 import venv
+import zipfile
 from pathlib import Path
 
+import psutil
 import pytest
 from pytest import approx
 
-from tests.deploy.test_install import PIP, run, wheel
-from tests.support.needs import ROOT, real_data
+from tests.support.brokers import Subscriber, wait_for
+from tests.support.needs import ROOT, missing, program, real_data
 from tests.tape.samples import close, plain, publish
 
+MAX_BYTES = 200_000_000
+PIP = (sys.executable, "-m", "pip")
 NOTEBOOK = """
 import ast, asyncio, json, pathlib, sys
 import bondtape
@@ -29,6 +35,8 @@ async def notebook(cells):
             await waiting
 
 asyncio.run(notebook(json.loads(sys.argv[1])))
+for name in ("feeds", "publisher"):
+    assert pathlib.Path(sys.modules[name].__file__).is_relative_to(sys.prefix), name
 """
 WITHOUT_PANDAS = """
 try:
@@ -38,13 +46,32 @@ except ImportError as error:
 """
 
 
+def run(*command, cwd=None):
+    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout.strip()
+
+
+@pytest.fixture(autouse=True)
+def outside_the_checkout(monkeypatch):
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+
+
 @pytest.fixture(scope="module")
-def home(tmp_path_factory):
+def wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    run(*PIP, "wheel", "--no-deps", "--wheel-dir", folder, ROOT)
+    (built,) = folder.glob("bondtape-*.whl")
+    return built
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory, wheel):
     """An environment with the wheel, and links to all that the tests' own has, but pandas."""
     home = tmp_path_factory.mktemp("venv")
     venv.create(home, symlinks=True)
     (packages,) = home.glob("lib/*/site-packages")
-    run(*PIP, "install", "--no-deps", "--no-compile", "--target", packages, wheel(home))
+    run(*PIP, "--python", home / "bin" / "python", "install", "--no-deps", "--no-compile", wheel)
     for path in Path(sysconfig.get_path("purelib")).iterdir():
         left_out = path.name.startswith(("pandas", "bondtape")) or path.suffix == ".pth"
         if not (left_out or (packages / path.name).exists()):
@@ -58,7 +85,6 @@ def cells(page):
 
 @pytest.mark.parametrize("has_pandas", [False, True])
 async def test_the_manual_runs_as_written(home, mosquitto, tmp_path, monkeypatch, has_pandas):
-    monkeypatch.delenv("PYTHONPATH", raising=False)
     shutil.copy(real_data("tidy/securities.csv"), tmp_path)
     shutil.copy(real_data("tidy/prices-2023-month-ends.csv"), tmp_path / "prices.csv")
     await publish(mosquitto.url("publisher"), "tape/v1/close/AXTWEN", json.dumps(plain(close())))
@@ -79,3 +105,44 @@ async def test_the_manual_runs_as_written(home, mosquitto, tmp_path, monkeypatch
     assert float(note.split()[0]) == approx(0.6929347826)
     assert message == "AXTWEN 1011.1"
     assert last == ("3 rows" if has_pandas else "to_pandas() needs pandas: pip install pandas")
+
+
+def test_the_installed_demo_ticks_closes_and_serves_its_page_in_200_mb(home, bondtape):
+    with (
+        bondtape.start("demo", "--speed", "300", command=[home / "bin" / "bondtape"]) as demo,
+        Subscriber(demo.broker_url, "tape/v1/+/ICE-CORE") as subscriber,
+    ):
+        assert {tick["mode"] for tick in subscriber.wait("tick/ICE-CORE", 2)} == {"demo"}
+        today = subscriber.payloads("tick/ICE-CORE")[0]["date"]
+
+        def closed_today():
+            return [c for c in subscriber.payloads("close/ICE-CORE") if c["date"] >= today]
+
+        close = wait_for(closed_today, "a close")[0]
+        assert close["mode"] == "demo"
+        assert 90 < close["level"] < 110  # its base is 100, two months earlier
+
+        page = demo.get("/")
+        files = set(re.findall(r'(?:src|href)="/?((?:static|vendor)/[^"]+)"', page))
+        assert {"static/main.js", "static/page.css"} <= files
+        modules = home.glob("lib/*/site-packages/publisher/web/static/*.js")
+        for file in files | {f"static/{module.name}" for module in modules}:
+            text = demo.get(f"/{file}")
+            assert text, file
+            for imported in re.findall(r'from "\./(.+?)"', text):
+                assert demo.get(f"/static/{imported}"), imported
+
+        service = psutil.Process(demo.process.pid)
+        processes = [service, *service.children(recursive=True)]
+        assert len(processes) == 2  # the service and its broker
+        assert sum(process.memory_info().rss for process in processes) < MAX_BYTES
+        demo.stop()
+
+
+def test_git_has_every_file_of_the_wheel_so_that_a_git_url_installs_the_same(wheel):
+    if not (ROOT / ".git").exists():
+        missing("not a git checkout")
+    tracked = run(program("git"), "ls-files", cwd=ROOT).splitlines()
+    with zipfile.ZipFile(wheel) as archive:
+        packed = {name for name in archive.namelist() if ".dist-info/" not in name}
+    assert packed.difference(tracked) == set()
