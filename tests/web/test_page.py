@@ -81,7 +81,7 @@ async def test_every_doubt_about_the_numbers_is_spelt_out(opened, view, live_val
     )
     async with opened() as page:
         await expect(page.locator("#indices td.status")).to_have_text(
-            ["stale", "indicative", "halted"]
+            ["stale", "indicative", "halted", "waiting"]
         )
         await expect(page.locator("#alarm")).to_contain_text("STALLED")
         await expect(page.locator("#lights")).to_contain_text("desk down")
@@ -152,7 +152,7 @@ async def test_ten_thousand_indices_are_reached_through_the_filter(opened, view,
     view.defined = [definition(f"I{number}") for number in range(10_000)]
     live_values.add_ticks([tick(each.symbol) for each in view.defined])
     async with opened() as page:
-        await expect(page.locator("#more")).to_contain_text("9,600 more")
+        await expect(page.locator("#more")).to_contain_text("9,601 more")  # and the fund
         await page.locator("#filter").fill("I9999")
         await expect(row(page, "I9999")).to_contain_text("1001.5000")
 
@@ -172,6 +172,8 @@ async def test_only_a_wide_error_is_amber_and_a_held_close_says_why(opened, view
         await expect(page.locator("#hold")).to_contain_text(MARKUP)
         await expect(page.locator("#checks")).to_contain_text(f"of {DAY} held: {MARKUP}")
         await expect(page.locator("#lights")).to_contain_text("Data overdue")
+        await tab(page, "Returns").click()
+        await expect(row(page, "LONG").locator(".warn")).to_have_text("held")
 
 
 async def test_prices_are_in_32nds_on_request_and_stay_so(opened):
@@ -203,6 +205,8 @@ async def test_twenty_years_of_three_indices_are_drawn_from_a_common_base(opened
         await expect(page.locator("#chart")).to_have_attribute("data-points", str(3 * len(days)))
         print("ms from data to chart:", await page.evaluate("window.drawnAfterMs"))
         await expect(page.locator("#readout")).to_contain_text("2003 = 100")
+        await tab(page, "YTD").click()  # 2022 ended on a Saturday
+        await expect(page.locator("#readout")).to_have_text("Fri, Dec 30, 2022 = 100")
         await tab(page, "1M").click()
         await expect(page.locator("#readout")).to_have_text("Fri, Mar 10, 2023 = 100")
         await page.locator("#legend button").last.click()
@@ -220,7 +224,7 @@ async def test_returns_key_rates_and_attribution_show_what_the_api_gives(opened)
         )
         await tab(page, "Risk").click()
         await expect(page.locator(".bars > div").last).to_have_text("6.0030Y")
-        await expect(page.locator("#caption")).to_contain_text("spread +2.5 bp")
+        await expect(page.locator("#caption")).to_contain_text("spread +2.5 bp · 4% quoted")
         await tab(page, "Attribution").click()
         await expect(page.locator(".bars").first.locator("> div")).to_have_text(
             ["+50.0Carry", "+78.5Curve", "\u22123.5Spread", "0.0Inflation", "+125.0Return"]

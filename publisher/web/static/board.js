@@ -32,14 +32,14 @@ const VIEWS = {
   ],
   Returns: [
     NAME,
-    ["minor", "To", ({ returns }) => (returns ? shortDay(midday(returns.date)) : "")],
+    ["left", "To", ({ returns, close }) => lastCloseTag(returns && close)],
     ["", "Day", toClose("day_pct")],
     ["", "MTD", toClose("mtd_pct")],
     ["minor", "QTD", toClose("qtd_pct")],
     ["", "YTD", toClose("ytd_pct")],
     ["", "1Y", toClose("y1_pct")],
     ["minor", "3Y p.a.", toClose("y3_pct")],
-    ["", "5Y p.a.", toClose("y5_pct")],
+    ["minor", "5Y p.a.", toClose("y5_pct")],
     ["minor", "10Y p.a.", toClose("y10_pct")],
   ],
 };

@@ -12,6 +12,11 @@ import { closeTag, plusOrMinus, statusTag } from "./trust.js";
 const LOADING = { error: "Loading…" };
 const FUND = { error: "A fund has its holdings and its closes." };
 
+/** Prices that were evaluated from the curve have no spread to it, whatever the market's have. */
+const caveats = ({ status, quoted }) =>
+  (quoted < 0.995 ? ` · ${share(quoted)} quoted` : "") +
+  (status === "preliminary" ? " · prelim." : "");
+
 export function detailView(redraw) {
   const series = seriesView(redraw);
   const panels = panelsView(redraw);
@@ -60,16 +65,15 @@ export function detailView(redraw) {
     );
 
   const risk = (symbol) =>
-    stored(symbol, `api/v1/risk?${new URLSearchParams({ symbol })}`, ([data]) =>
-      data
-        ? { data, caption: `${data.date} · spread ${signed(data.spread_bp, 1, " bp")[0]}` }
-        : { error: "No close yet." },
-    );
+    stored(symbol, `api/v1/risk?${new URLSearchParams({ symbol })}`, ([data]) => ({
+      data,
+      caption: `${data.date} · spread ${signed(data.spread_bp, 1, " bp")[0]}${caveats(data)}`,
+    }));
 
   const attribution = (symbol) =>
     stored(symbol, indexPath(symbol, `explain?period=${panels.period()}`), (data) => ({
       data,
-      caption: `${data.first_date} to ${data.last_date}`,
+      caption: `${data.first_date} to ${data.last_date}${caveats(data)}`,
     }));
 
   const OF_ALL = { Constituents: constituents, Closes: closes };

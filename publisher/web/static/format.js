@@ -14,6 +14,9 @@ export const shortDay = (time) => SHORT_DAY.format(time * 1000);
 /** A time within the calendar date, in New York as in UTC. */
 export const midday = (date) => seconds(`${date}T17:00:00Z`);
 
+export const daysBefore = (date, days) =>
+  new Date(Date.parse(date) - days * 86_400_000).toISOString().slice(0, 10);
+
 export function monthsBefore(date, months) {
   const [year, month, dayOfMonth] = date.split("-").map(Number);
   const lastDay = new Date(Date.UTC(year, month - months, 0)).getUTCDate();

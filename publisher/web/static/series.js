@@ -3,14 +3,14 @@
 import { get, indexPath, resource } from "./api.js";
 import { SERIES, drawHistories, drawTicks } from "./chart.js";
 import { byId, element, fill, show, tabList } from "./dom.js";
-import { monthsBefore } from "./format.js";
+import { daysBefore, monthsBefore } from "./format.js";
 import { tape } from "./tape.js";
 
 const LOADING = { error: "Loading…" };
 /** Five days are drawn from one tick in this many. */
 const THINNED = 4;
 const TICK_SPANS = { Today: { days: 1, every: 1 }, "5D": { days: 5, every: THINNED } };
-/** The first date of each span of closes, given its last. */
+/** The date that each span of closes is measured from, given its last. */
 const CLOSE_SPANS = {
   "1M": (last) => monthsBefore(last, 1),
   YTD: (last) => `${last.slice(0, 4) - 1}-12-31`,
@@ -19,6 +19,19 @@ const CLOSE_SPANS = {
   All: () => null,
 };
 const FIGURES = { Level: "level", Yield: "yield_pct" };
+
+/** From the close that stood on `from`, which may be no business day, as for a return. */
+async function loadHistories(symbols, from) {
+  const query = new URLSearchParams(symbols.map((symbol) => ["symbol", symbol]));
+  if (from) query.set("from", daysBefore(from, 7));
+  const answer = await get(`api/v1/history?${query}`);
+  if (!from || answer.error) return answer;
+  return answer.map(({ symbol, ...columns }) => {
+    const start = Math.max(0, columns.date.findLastIndex((date) => date <= from));
+    const cut = Object.entries(columns).map(([name, column]) => [name, column.slice(start)]);
+    return { symbol, ...Object.fromEntries(cut) };
+  });
+}
 
 export function seriesView(redraw) {
   const wantTicks = resource(redraw);
@@ -62,12 +75,11 @@ export function seriesView(redraw) {
   }
 
   function histories(symbols) {
-    const query = new URLSearchParams(symbols.map((symbol) => ["symbol", symbol]));
     const from = CLOSE_SPANS[span](tape.closes.get(symbols[0])?.date ?? tape.health.status.date);
-    if (from) query.set("from", from);
     const seen = symbols.map((symbol) => tape.closesSeen.get(symbol));
     const version = [tape.epoch, ...seen, tape.health.ledger_ok].join();
-    return wantHistories(String(query), version, () => get(`api/v1/history?${query}`)) ?? LOADING;
+    const load = () => loadHistories(symbols, from);
+    return wantHistories([from, symbols].join(), version, load) ?? LOADING;
   }
 
   function drawChoices(symbols) {

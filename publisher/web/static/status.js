@@ -68,7 +68,8 @@ function ledgerCheck({ ledger_ok: ok }) {
 
 function dataCheck({ reference_age_s: ages, data_overdue: overdue }) {
   const [name, late] = ["Data", Object.values(overdue)];
-  if (late.length) return { name, grade: "bad", word: "overdue", detail: late.join("; ") };
+  const detail = late.join("\n").replaceAll("-", "\u2011"); // so that no date wraps
+  if (late.length) return { name, grade: "bad", word: "overdue", detail };
   if (!Object.keys(ages).length) return { name, grade: "", detail: "none imported" };
   return { name, grade: "good", detail: "up to date" };
 }
