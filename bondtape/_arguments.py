@@ -10,8 +10,10 @@ Symbols = str | Iterable[str]
 
 
 def date_of(given: Date) -> dt.date:
-    """Takes a datetime too, and so a pandas Timestamp."""
+    """Takes a datetime too, and so a pandas Timestamp, and numpy's datetime64."""
     try:
+        if type(given).__name__ == "datetime64":  # by name, since a subscriber loads no numpy
+            return dt.date.fromisoformat(str(given)[:10])
         if isinstance(given, dt.date):
             return dt.date(given.year, given.month, given.day)
         return dt.date.fromisoformat(given)
@@ -32,7 +34,22 @@ def span_of(first: Date | None, last: Date | None) -> tuple[dt.date | None, dt.d
 
 def symbols_of(given: Symbols | None) -> list[str]:
     """Capitals, however they were typed. None is no symbols, which stands for all."""
-    names = [given] if isinstance(given, str) else [] if given is None else list(given)
-    if given is not None and not names:
+    if given is None:
+        return []
+    names = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+    if not names:
         raise InputError("the list of symbols is empty: leave it out to get them all")
-    return list(dict.fromkeys(str(name).strip().upper() for name in names))
+    return list(dict.fromkeys(map(name_of, names)))
+
+
+def name_of(given: str) -> str:
+    if not isinstance(given, str):
+        raise InputError(f"{given!r} is not a symbol or CUSIP: give one, as text")
+    return given.strip().upper()
+
+
+def number_of(given: float | str, name: str) -> float:
+    try:
+        return float(given)
+    except (TypeError, ValueError):
+        raise InputError(f"`{name}` is {given!r}: give one number") from None

@@ -8,7 +8,8 @@ from typing import Self
 import numpy as np
 from msgspec.structs import replace
 
-from bondtape._arguments import Date, date_of, optional_date
+from bondtape._arguments import Date, date_of, number_of, optional_date
+from feeds.notation import parse_price
 from publisher.bonds.arrays import Floats
 from publisher.bonds.calendar import add_months
 from publisher.bonds.inputs import Inputs, Tranche
@@ -24,8 +25,8 @@ _LONGEST_MONTHS = 1200
 class Bond:
     """A Treasury note or bond by its terms; with no coupon, a bill or STRIPS.
 
-    Prices are clean and per 100, and every date is a settlement date. Yields follow street
-    convention. `Ledger.bond` gives any stored security, TIPS and FRNs included.
+    Prices are clean and per 100, as numbers or in 32nds, and every date is a settlement date.
+    Yields follow street convention. `Ledger.bond` gives any stored security, TIPS and FRNs too.
     """
 
     def __init__(
@@ -38,13 +39,13 @@ class Bond:
         call_date: Date | None = None,
     ) -> None:
         """Give `dated_date` and `first_coupon` for an odd first period, `call_date` if callable."""
-        self.coupon_pct, self.maturity = float(coupon_pct), date_of(maturity)
+        self.coupon_pct, self.maturity = number_of(coupon_pct, "coupon_pct"), date_of(maturity)
         dated, first, call = map(optional_date, (dated_date, first_coupon, call_date))
         if not 0 <= self.coupon_pct <= _MAX_COUPON_PCT:
             raise InputError(f"`coupon_pct` is {coupon_pct}: give a percentage such as 4.25")
         if 0 < self.coupon_pct < 0.125:  # Treasury's lowest
             raise InputError(
-                f"`coupon_pct` is {coupon_pct}: write {100 * coupon_pct:g}% in percent"
+                f"`coupon_pct` is {coupon_pct}: write {100 * self.coupon_pct:g}% in percent"
             )
         if self.maturity.year < 1900 or any(
             day and day > self.maturity for day in (dated, first, call)
@@ -68,7 +69,7 @@ class Bond:
         )
         self._terms = terms_of([sale])
         self._as_bill = None if self.coupon_pct else terms_of([replace(sale, type="bill")])
-        self._rates: Callable[[dt.date], Rates] = lambda _: Rates(Inputs())
+        self._rates: Callable[[dt.date], Rates] | None = None
         if first and self._terms.first_coupon[0].item() != first:
             raise InputError(
                 f"`first_coupon` is {first}, which is not one of its first coupon dates"
@@ -96,21 +97,25 @@ class Bond:
         return _known(ratio, f"there is no reference CPI for {settlement}: import it")
 
     def price(self, yield_pct: float, settlement: Date) -> float:
-        clean = self._settled(settlement).price(np.array([yield_pct], np.float64))
+        clean = self._settled(settlement).price(np.array([number_of(yield_pct, "yield_pct")]))
         return _known(clean, f"no price has a yield of {yield_pct}%")
 
-    def yield_pct(self, price: float, settlement: Date) -> float:
+    def yield_pct(self, price: float | str, settlement: Date) -> float:
         """Bond-equivalent for a bill, real for TIPS, and to the call when above par."""
         return float(self._solved(price, settlement).yield_pct[0])
 
-    def modified_duration(self, price: float, settlement: Date) -> float:
+    def modified_duration(self, price: float | str, settlement: Date) -> float:
         return float(self._solved(price, settlement).modified_duration[0])
 
-    def convexity(self, price: float, settlement: Date) -> float:
+    def convexity(self, price: float | str, settlement: Date) -> float:
         return float(self._solved(price, settlement).convexity[0])
 
-    def _solved(self, price: float, settlement: Date) -> Analytics:
-        solved = self._settled(settlement).analytics(np.array([price], np.float64))
+    def _solved(self, price: float | str, settlement: Date) -> Analytics:
+        try:
+            clean = parse_price(price) if isinstance(price, str) else number_of(price, "price")
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        solved = self._settled(settlement).analytics(np.array([clean]))
         _known(solved.yield_pct, f"no yield gives a price of {price}")
         return solved
 
@@ -118,7 +123,8 @@ class Bond:
         date, terms = date_of(settlement), self._terms
         if self._as_bill and date >= add_months(self.maturity, -12):
             terms = self._as_bill
-        settled, name = resolve(terms, self._rates(date), date), terms.cusip[0]
+        rates = self._rates(date) if self._rates else Rates(Inputs())
+        settled, name = resolve(terms, rates, date), terms.cusip[0]
         if not settled.alive[0]:
             raise InputError(f"{name} is redeemed on {terms.redemption[0]}: settle before then")
         _known(settled.accrued, f"{name} has no known rate on {date}: import the auction results")

@@ -9,11 +9,13 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self, get_args
 
+import numpy as np
 from msgspec.structs import asdict
 
-from bondtape._arguments import Date, Symbols, optional_date, span_of, symbols_of
+from bondtape._arguments import Date, Symbols, name_of, optional_date, span_of, symbols_of
 from bondtape._bond import Bond
 from bondtape._rows import Holding, ImportedFile, Rows
+from feeds.notation import cusip_of
 from publisher.analytics.attribution import attribution
 from publisher.analytics.results import Attribution, Period, Returns, Risk
 from publisher.analytics.returns import returns
@@ -53,6 +55,9 @@ class Ledger:
         self._stores: dict[bool, store.Ledger] = {}
         self._exits, self._is_closed = ExitStack(), False
 
+    def __repr__(self) -> str:
+        return f"<Ledger {self._plan.data_dir}>"
+
     def __enter__(self) -> Self:
         return self
 
@@ -63,9 +68,14 @@ class Ledger:
         self._is_closed = True
         self._exits.close()
 
-    def import_files(self, *files: File, date: Date | None = None) -> Rows[ImportedFile]:
+    def import_files(
+        self, *files: File | Iterable[File], date: Date | None = None
+    ) -> Rows[ImportedFile]:
         """Store every file or, if one is refused, none. `date` serves files that carry none."""
-        paths = [Path(file).expanduser() for file in files]
+        lists = ([each] if isinstance(each, str | os.PathLike) else each for each in files)
+        paths = [Path(file).expanduser() for each in lists for file in each]
+        if not paths:
+            raise InputError("there are no files to import")
         done = importing.import_files(
             self._store(write=True), paths, optional_date(date), self._plan.rulebook
         )
@@ -133,7 +143,7 @@ class Ledger:
         last: Date | None = None,
     ) -> Rows[Holding]:
         """What it held at the close of `date`, at each from `first` to `last`, or at the latest."""
-        ledger, (symbol,) = self._store(), symbols_of(symbol)
+        ledger, symbol = self._store(), name_of(symbol)
         if first is None and last is None:
             days = iter([reports.constituents(ledger, self._calendar, symbol, optional_date(date))])
         elif date is None:
@@ -168,7 +178,7 @@ class Ledger:
         period: Period | None = None,
     ) -> Attribution:
         """The return from the close of `first`, or over `period`, to `last` or the latest."""
-        (symbol,), (start, end) = symbols_of(symbol), span_of(first, last)
+        symbol, (start, end) = name_of(symbol), span_of(first, last)
         if period is not None and (start or period not in get_args(Period)):
             raise InputError(f"give either `first`, or a `period` of {', '.join(get_args(Period))}")
         return attribution(self._store(), self._calendar, symbol, start or period or "day", end)
@@ -177,7 +187,12 @@ class Ledger:
         self, definition: Mapping[str, Any], first: Date | None = None, last: Date | None = None
     ) -> Rows[Close]:
         """The closes of an index of your own, as an `[[indices]]` table. Nothing is stored."""
-        table, span = with_times(dict(definition)), span_of(first, last)
+        if not isinstance(definition, Mapping):
+            raise InputError(
+                f"`definition` is {definition!r}: give a dict, as {{'like': 'AXTWEN'}}"
+            )
+        plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in definition.items()}
+        table, span = with_times(plain), span_of(first, last)
         closes, warnings = trial_history(
             self._store(), self._plan.rulebook, table, *span, time.time()
         )
@@ -186,7 +201,7 @@ class Ledger:
 
     def bond(self, cusip: str) -> Bond:
         """A stored security. TIPS and FRNs read their rates from the ledger, so keep it open."""
-        if not (sales := self._store().inputs.tranches(symbols_of(cusip))):
+        if not (sales := self._store().inputs.tranches([cusip_of(name_of(cusip))])):
             raise InputError(f"there is no security {cusip!r}: import it, or run `bondtape fetch`")
 
         def rates(day: dt.date) -> Rates:

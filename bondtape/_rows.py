@@ -65,10 +65,8 @@ class Rows(list[Row]):
             raise ImportError("to_pandas() needs pandas: pip install pandas") from error
         columns = {}
         for field in msgspec.structs.fields(self._row_type):
-            values, kinds = (
-                [getattr(row, field.name) for row in self],
-                {field.type, *get_args(field.type)},
-            )
+            values = [getattr(row, field.name) for row in self]
+            kinds = {field.type, *get_args(field.type)}
             if kinds & {dt.date, dt.datetime}:
                 columns[field.name] = pandas.to_datetime(values, utc=dt.datetime in kinds)
             else:

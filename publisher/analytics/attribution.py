@@ -61,8 +61,8 @@ def attribution(
     begin = _opening(ledger, calendar, end, start)
 
     steps = list(_steps(ledger, calendar, begin, end))
-    to_pct = 100 / begin.workings.account.level
-    return_pct = to_pct * end.workings.account.level - 100
+    to_pct = 100 / begin.close.level
+    return_pct = to_pct * end.close.level - 100  # as published, so that `returns` agrees
     carry_pct = to_pct * sum(step.carry for step in steps)
     inflation_pct = to_pct * sum(step.inflation for step in steps)
     by_key_pct = to_pct * sum((step.by_key for step in steps), np.zeros(len(KEY_YEARS)))

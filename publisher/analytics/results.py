@@ -5,7 +5,7 @@ from typing import Literal
 
 import msgspec
 
-from publisher.messages import CloseStatus
+from publisher.messages import Close, CloseStatus, Nav
 
 KEY_YEARS = {
     "6m": 0.5,
@@ -104,6 +104,13 @@ class Series(msgspec.Struct, frozen=True, kw_only=True):
     date: list[dt.date]
     level: list[float]
     yield_pct: list[float | None]
+
+
+class Journal(msgspec.Struct, frozen=True, kw_only=True):
+    """Revisions in the order they were stored. Give `next` as `after` until there are none."""
+
+    next: str
+    values: list[Close | Nav]
 
 
 def rounded(figure: float, decimals: int) -> float:

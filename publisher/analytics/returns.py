@@ -1,11 +1,9 @@
-"""Returns over the usual periods, and the history of levels that they come from."""
+"""Returns over the usual periods."""
 
 import datetime as dt
 from collections.abc import Sequence
 
-import msgspec
-
-from publisher.analytics.results import Returns, Series, rounded
+from publisher.analytics.results import Returns, rounded
 from publisher.bonds.calendar import Calendar, add_months
 from publisher.closing.entry import Entry, read_close
 from publisher.closing.reports import closes_on
@@ -18,14 +16,6 @@ LONGEST_GAP = dt.timedelta(days=7)
 _DAY = dt.timedelta(days=1)
 _MONTHS = {"mtd": 1, "qtd": 3, "ytd": 12}
 _YEARS = {"y1": 1, "y3": 3, "y5": 5, "y10": 10}
-
-
-class _Point(msgspec.Struct, gc=False):
-    level: float
-    yield_pct: float | None = None
-
-
-_read_point = msgspec.json.Decoder(_Point).decode
 
 
 def returns(
@@ -80,18 +70,4 @@ def _returns(entry: Entry, starts: dict[str, dict[str, StoredClose]]) -> Returns
         status=close.status,
         previous_date=previous.date if previous else None,
         **{f"{period}_pct": return_pct(period) for period in starts},
-    )
-
-
-def series(ledger: Ledger, symbol: str, first: dt.date | None, last: dt.date | None) -> Series:
-    """An index's closes, or a fund's NAVs."""
-    stored = ledger.closes.between(first, last, [symbol]) or ledger.navs.between(
-        first, last, [symbol]
-    )
-    points = [_read_point(close.message) for close in stored]
-    return Series(
-        symbol=symbol,
-        date=[close.date for close in stored],
-        level=[point.level for point in points],
-        yield_pct=[point.yield_pct for point in points],
     )

@@ -1,6 +1,8 @@
 """Reading a table of revisions, which is only ever appended to: closes, or NAVs."""
 
 import datetime as dt
+import re
+import zlib
 from collections.abc import Sequence
 from itertools import starmap
 
@@ -71,6 +73,26 @@ class Revisions:
         found = self._read(self._all.where(self._rows.id == first.scalar_subquery()))
         return found[0] if found else None
 
+    def stored_after(
+        self, place: str, first: dt.date | None, symbols: Sequence[str], limit: int
+    ) -> tuple[list[str], str]:
+        """Messages in the order they were stored, from after `place`, and the place they reach.
+
+        A place is a row's id and checksum, since a ledger restored from a backup gives its ids out
+        again. One that is not of this ledger stands for the beginning.
+        """
+        rows = self._rows
+        every = sa.select(rows.id, rows.message)
+        wanted = every.where(rows.date >= (first or dt.date.min))
+        if symbols:
+            wanted = wanted.where(self._database.among(rows.symbol, symbols))
+        if named := re.match(r"([0-9]{1,18})-", place):
+            known = self._database.rows(every.where(rows.id == int(named[1])))
+            if known and _place(*known[0]) == place:
+                wanted = wanted.where(rows.id > known[0].id)
+        found = self._database.rows(wanted.order_by(rows.id).limit(limit))
+        return [row.message for row in found], _place(*found[-1]) if found else place
+
     def final_dates(self, first: dt.date, last: dt.date) -> list[dt.date]:
         """The days on which some index has a final close."""
         query = sa.select(self._rows.date).distinct().order_by(self._rows.date)
@@ -105,6 +127,10 @@ class Revisions:
 
     def _read(self, query: sa.Executable) -> list[StoredClose]:
         return list(starmap(StoredClose, self._database.rows(query)))
+
+
+def _place(row_id: int, message: str) -> str:
+    return f"{row_id}-{zlib.crc32(message.encode()):08x}"
 
 
 def revised(table: sa.Table, revisions: sa.Table) -> sa.ColumnElement[bool]:

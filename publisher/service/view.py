@@ -10,8 +10,9 @@ from typing import Protocol
 import numpy as np
 
 from publisher.analytics.attribution import attribution
-from publisher.analytics.results import Attribution, Period, Returns, Risk, Series
-from publisher.analytics.returns import returns, series
+from publisher.analytics.history import journal, series
+from publisher.analytics.results import Attribution, Journal, Period, Returns, Risk, Series
+from publisher.analytics.returns import returns
 from publisher.analytics.risk import risk
 from publisher.book.rejections import Rejections
 from publisher.closing import reports
@@ -104,6 +105,11 @@ class MarketView:
         return await asyncio.to_thread(
             reports.closes, self.ledger, symbols, first, last, all_revisions=all_revisions
         )
+
+    async def journal(
+        self, kind: str, after: str, first: dt.date | None, symbols: Sequence[str]
+    ) -> Journal:
+        return await asyncio.to_thread(journal, self.ledger, kind, after, first, symbols)
 
     async def constituents(self, symbol: str, date: dt.date | None) -> Constituents:
         calendar = self.plan.rulebook.calendar

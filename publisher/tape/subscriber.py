@@ -125,9 +125,7 @@ class _Link:
                 if leaving or client.loop(_POLL_S):
                     break
             client.disconnect()
-        except (
-            Exception
-        ) as error:  # the network, TLS, or what paho makes of bytes that are not MQTT
+        except Exception as error:  # the network, TLS, or paho on bytes that are not MQTT
             self._end(str(error) or repr(error))
         hung_up = "it hung up at once: it is not ready, or wants mqtts:// or a client certificate"
         self._end("the connection was lost" if self._subscribed else hung_up)

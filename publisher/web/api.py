@@ -6,7 +6,7 @@ from typing import Any
 
 from aiohttp import web
 
-from publisher.analytics.results import Attribution, Returns, Risk, Series
+from publisher.analytics.results import Attribution, Journal, Returns, Risk, Series
 from publisher.book.rejections import Rejection
 from publisher.messages import Close, Constituents, Definition, Inav, Nav, Proforma, Tick
 from publisher.web.health import Health
@@ -17,6 +17,7 @@ from publisher.web.queries import (
     ExplainQuery,
     HistoryQuery,
     IndicesQuery,
+    JournalQuery,
     Query,
     SeriesQuery,
     TicksQuery,
@@ -85,6 +86,12 @@ async def navs(call: Call, query: ClosesQuery) -> list[Close]:
     if unknown := set(query.symbol).difference(call.view.funds()):
         raise web.HTTPNotFound(text=f"There is no fund {min(unknown)!r}.")
     return await _several(call.view, query.symbol or call.view.funds(), query)
+
+
+async def journal(call: Call, query: JournalQuery) -> Journal:
+    """A page of the closes or NAVs stored since an earlier page, restatements included."""
+    _check_stored(call.view, query.symbol)
+    return await call.view.journal(query.type, query.after, query.first, query.symbol)
 
 
 async def index_closes(call: Call, query: HistoryQuery) -> list[Close]:
@@ -172,6 +179,7 @@ ENDPOINTS = [
     Endpoint("/ticks", Query, list[Tick | Inav], latest_ticks),
     Endpoint("/closes", ClosesQuery, list[Close | Nav], closes),
     Endpoint("/navs", ClosesQuery, list[Nav], navs),
+    Endpoint("/journal", JournalQuery, Journal, journal),
     Endpoint("/history", SeriesQuery, list[Series], history),
     Endpoint("/returns", IndicesQuery, list[Returns], returns),
     Endpoint("/risk", IndicesQuery, list[Risk], risk),

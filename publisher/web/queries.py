@@ -52,6 +52,13 @@ class ClosesQuery(HistoryQuery, frozen=True, kw_only=True):
     symbol: Symbols = []
 
 
+class JournalQuery(Query, frozen=True, kw_only=True, rename={"first": "from"}):
+    type: Annotated[Literal["close", "nav"], Meta(description="Of indices, or funds.")] = "close"
+    after: Annotated[str, Meta(description="The last answer's `next`; else the start.")] = ""
+    first: Annotated[dt.date | None, Meta(description="The first date, included.")] = None
+    symbol: Symbols = []
+
+
 class SeriesQuery(SpanQuery, frozen=True, kw_only=True):
     symbol: Annotated[list[str], Meta(description=f"Give it 1 to {MAX_SERIES} times.")] = []
 

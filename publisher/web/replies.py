@@ -8,8 +8,8 @@ from typing import Any, TypeVar, get_args, get_origin
 import msgspec
 from aiohttp import web
 
-from publisher.analytics.results import Series
-from publisher.messages import Constituent, Constituents
+from publisher.analytics.results import Journal, Series
+from publisher.messages import Close, Constituent, Constituents
 from publisher.output import to_csv
 from publisher.web.health import Health
 
@@ -96,6 +96,8 @@ def csv_reply(result: Any, result_type: Any) -> web.Response:
     elif isinstance(result, Constituents):
         leading = msgspec.structs.asdict(result)
         parts = _csv_parts(leading.pop("values"), Constituent, leading)
+    elif isinstance(result, Journal):
+        parts = _csv_parts(result.values, Close, {"next": result.next})
     elif isinstance(result, Health):
         parts = _csv_parts(list(_entries("", msgspec.to_builtins(result))), _Entry)
     else:

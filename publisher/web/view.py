@@ -6,7 +6,7 @@ from typing import Protocol
 
 import msgspec
 
-from publisher.analytics.results import Attribution, Period, Returns, Risk, Series
+from publisher.analytics.results import Attribution, Journal, Period, Returns, Risk, Series
 from publisher.book.rejections import Rejections
 from publisher.messages import Close, Constituents, Definition, PriceSource, Proforma
 from publisher.web.health import Health
@@ -53,6 +53,10 @@ class View(Protocol):
     ) -> list[Close]: ...
 
     async def latest_closes(self) -> list[Close]: ...
+
+    async def journal(
+        self, kind: str, after: str, first: dt.date | None, symbols: Sequence[str]
+    ) -> Journal: ...
 
     async def constituents(self, symbol: str, date: dt.date | None) -> Constituents:
         """After the close of `date`, or the latest close."""

@@ -23,7 +23,7 @@ def explained(books, start, last=None, symbol="ICE-CORE"):
     parts = span.carry_pct + span.curve_pct + span.spread_pct + span.inflation_pct
     levels = {close.date: close.level for close in books.closes(symbol)}
     published_pct = 100 * (levels[span.last_date] / levels[span.first_date] - 1)
-    assert parts == approx(published_pct, abs=0.01 * BP)
+    assert span.return_pct == approx(published_pct, abs=1e-6)
     assert parts == approx(span.return_pct, abs=0.001 * BP)
     assert sum(by_key(span).values()) == approx(span.curve_pct, abs=0.001 * BP)
     return span

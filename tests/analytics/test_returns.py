@@ -1,7 +1,8 @@
 import pytest
 from pytest import approx
 
-from publisher.analytics.returns import returns, series
+from publisher.analytics.history import series
+from publisher.analytics.returns import returns
 from publisher.ledger.store import open_ledger
 from tests.analytics import stored
 from tests.support.books import CALENDAR, day

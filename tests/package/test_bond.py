@@ -1,5 +1,7 @@
 import datetime as dt
+import pickle
 
+import numpy as np
 import pytest
 import QuantLib as ql
 from pytest import approx
@@ -16,6 +18,12 @@ def test_known_values():
     assert Bond(0, "1990-06-21").yield_pct(99.559444, "1990-06-01") == approx(8.076, abs=5e-4)
     assert Bond(0, "1991-06-06").yield_pct(92.265, "1990-06-07") == approx(8.237, abs=5e-4)
     assert Bond(0, "2034-02-15").price(4, "2024-02-15") == approx(100 / 1.02**20)
+
+
+def test_it_takes_32nds_and_numpy_values_and_can_go_to_another_process():
+    note = pickle.loads(pickle.dumps(Bond(np.float32(4.25), np.datetime64("2031-06-30", "ns"))))
+    assert note.yield_pct("103-04+", "2024-08-29") == note.yield_pct(103.140625, "2024-08-29")
+    assert note.yield_pct("100-00", "2024-06-30") == approx(4.25)
 
 
 def test_an_odd_first_period_agrees_with_quantlib():
@@ -43,6 +51,9 @@ def test_an_odd_first_period_agrees_with_quantlib():
         (lambda: Bond(0.0425, "2031-06-30"), "write 4.25% in percent"),
         (lambda: Bond(425, "2031-06-30"), "a percentage such as 4.25"),
         (lambda: Bond(float("nan"), "2031-06-30"), "a percentage such as 4.25"),
+        (lambda: Bond(None, "2031-06-30"), "`coupon_pct` is None: give one number"),
+        (lambda: Bond(4, "2031-06-30").yield_pct([99, 100], "2024-08-29"), "give one number"),
+        (lambda: Bond(4, "2031-06-30").yield_pct("99-32", "2024-08-29"), "run from 00 to 31"),
         (lambda: Bond(4, "6/30/2031"), "is not a date"),
         (lambda: Bond(4, "2031-06-30", dated_date="2032-01-01"), "the last of a bond's dates"),
         (lambda: Bond(4, "2031-06-30", first_coupon="2024-12-31"), "needs a `dated_date`"),

@@ -1,7 +1,9 @@
 import copy
 import datetime as dt
 import pickle
+from pathlib import Path
 
+import numpy as np
 import pandas
 import pytest
 from pytest import approx
@@ -38,9 +40,7 @@ def test_it_reads_what_the_engine_stored(books, ledger):
     assert [close.date for close in closes] == DAYS[1:3]
     (returns,) = ledger.returns("AXTWEN", date="2023-03-02")
     assert returns.mtd_pct == approx(closes[-1].level / 10 - 100)
-    assert ledger.explain("AXTWEN", DAYS[0], DAYS[2]).return_pct == approx(
-        returns.mtd_pct, abs=1e-4
-    )
+    assert ledger.explain("AXTWEN", DAYS[0], DAYS[2]).return_pct == returns.mtd_pct
     assert [row.symbol for row in ledger.risk()] == ["AXTWEN", "ICE-CORE"]
 
 
@@ -72,7 +72,9 @@ def test_an_index_tried_out_is_the_official_one_and_stores_nothing(books, ledger
     tried = ledger.history({"like": "AXTWEN", "close_time": "16:00"}, DAYS[0], "2023-03-06")
     assert [close.level for close in tried] == books.levels("AXTWEN")
     assert (len(tried), tried[-1].quoted) == (5, 1)
-    short = ledger.history({"symbol": "SHORT", "max_months": 36, "base_level": 50}, DAYS[1])
+    short = ledger.history(
+        {"symbol": "SHORT", "max_months": np.int64(36), "base_level": 50}, DAYS[1]
+    )
     assert [(close.symbol, close.constituents) for close in short] == [("SHORT", 1)] * 3
     assert short[0].level == 50
     assert books.ledger.generation() == generation
@@ -94,6 +96,12 @@ def test_mistakes_are_named(ledger):
     for call, cause in [
         (lambda: ledger.closes("AXTWENTY"), "no index 'AXTWENTY'"),
         (lambda: ledger.closes([]), "is empty"),
+        (lambda: ledger.closes(5), "5 is not a symbol"),
+        (lambda: ledger.explain(["AXTWEN", "ICE-CORE"]), "give one, as text"),
+        (lambda: ledger.bond(["B52", "B39"]), "give one, as text"),
+        (lambda: ledger.history("AXTWEN"), "give a dict"),
+        (lambda: ledger.import_files(Path("nowhere").glob("*.csv")), "no files to import"),
+        (lambda: ledger.import_files([Path("nowhere.csv")]), "cannot read nowhere.csv"),
         (lambda: ledger.closes(first="2023-03-02", last="2023-03-01"), "is after"),
         (lambda: ledger.returns(date="31/3/2023"), "is not a date"),
         (lambda: ledger.constituents("NONE", first="2023-03-01"), "NONE has no stored close"),

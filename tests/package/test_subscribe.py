@@ -5,6 +5,8 @@ from contextlib import aclosing
 import pytest
 
 import bondtape
+from bondtape._stored_closes import StoredCloses
+from publisher.ledger.store import open_ledger
 from publisher.messages import Inav, Nav
 from tests.analytics.stored import api_of, store
 from tests.package.test_example import deliver
@@ -64,10 +66,8 @@ async def test_a_session_repeats_only_the_close_that_was_in_hand(broker):
 
 async def test_the_api_fills_gaps_once_it_answers(mosquitto, ledger, tmp_path, monkeypatch, caplog):
     monkeypatch.setattr("bondtape._subscribe.RETRY_S", 0.05)
-    port, history = (
-        free_port(),
-        [close(day=3), close(day=4), close(day=4, revision=2), close(day=5)],
-    )
+    port = free_port()
+    history = [close(day=3), close(day=4), close(day=4, revision=2), close(day=5)]
     store(ledger, *history, close("S30Y", day=4))
     await deliver(mosquitto.url("publisher"), history[-1])
     options = {"symbols": "AXTWEN", "api": f"http://127.0.0.1:{port}", "since": "2023-04-04"}
@@ -94,6 +94,29 @@ async def test_with_no_since_it_starts_from_the_latest_closes(mosquitto, ledger,
         assert await take(closes, 3) == missed
 
 
+async def test_only_what_was_stored_since_is_read_again_unless_the_ledger_is_another(
+    ledger, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("publisher.analytics.history.JOURNAL_PAGE", 2)
+    port, history = free_port(), [close(day=day) for day in (3, 4, 5, 6)]
+    stored = StoredCloses(f"http://127.0.0.1:{port}", ["AXTWEN"], ["close"], history[1].date)
+
+    async def read():
+        return [each async for each in stored.read()]
+
+    store(ledger, *history, close("S30Y", day=6))
+    async with api_of(ledger, tmp_path, port):
+        assert await read() == history[1:]
+        assert await read() == []
+        store(ledger, close(day=4, revision=2))
+        assert await read() == [close(day=4, revision=2)]
+    with open_ledger(tmp_path / "restored") as restored:
+        later = [close(day=day) for day in (10, 11, 12)]
+        store(restored, *history, *later)
+        async with api_of(restored, tmp_path, port):
+            assert await read() == history[1:] + later
+
+
 async def test_it_reads_over_tls_with_a_certificate(tmp_path, certs):
     files = {"ca_file": "ca.pem", "cert_file": "publisher.pem", "key_file": "publisher.key"}
     files = {option: certs / name for option, name in files.items()}
@@ -109,8 +132,12 @@ async def test_a_wrong_login_or_api_is_an_error_not_a_silence(mosquitto, ledger,
         await take(bondtape.subscribe(f"mqtt://publisher:guess@127.0.0.1:{mosquitto.port}"), 1)
     assert "guess" not in str(refusal.value)
     async with api_of(ledger, tmp_path) as api:
-        with pytest.raises(bondtape.InputError, match="/indices gave HTTP 404"):
+        with pytest.raises(bondtape.InputError, match="/closes gave HTTP 404"):
             await take(bondtape.subscribe(mosquitto.url(), api=f"{api}/elsewhere"), 1)
+        with pytest.raises(bondtape.InputError, match="no index 'AXTWENTY'"):
+            await take(bondtape.subscribe(mosquitto.url(), api=api, symbols="AXTWENTY"), 1)
+        with pytest.raises(bondtape.InputError, match="not an address"):
+            await take(bondtape.subscribe(mosquitto.url(), api=api.removeprefix("http://")), 1)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import datetime as dt
 
 from msgspec.structs import replace
 
-from publisher.analytics.results import KEY_YEARS, Attribution, Returns, Risk, Series
+from publisher.analytics.results import KEY_YEARS, Attribution, Journal, Returns, Risk, Series
 from publisher.book.rejections import Rejections
 from publisher.errors import InputError, LedgerError
 from publisher.messages import (
@@ -187,6 +187,11 @@ class FakeView:
         self._read_ledger()
         return list({close.symbol: close for close in self.stored}.values())
 
+    async def journal(self, kind, after, first, symbols):
+        return Journal(
+            next="4-0", values=await self.closes(symbols, first, None, all_revisions=True)
+        )
+
     async def constituents(self, symbol, date):
         self._read_ledger()
         if date not in (None, YESTERDAY):
@@ -219,7 +224,7 @@ class FakeView:
 
     async def risk(self, symbols, date):
         durations = {f"krd_{key}": years / 5 for key, years in KEY_YEARS.items()}
-        rest = {"status": "final", "quoted": 1.0, "modified_duration": 15.7, "spread_bp": 2.5}
+        rest = {"status": "final", "quoted": 0.04, "modified_duration": 15.7, "spread_bp": 2.5}
         return [
             Risk(symbol=c.symbol, date=c.date, **durations, **rest)
             for c in await self._closes_on(symbols, date)
