@@ -60,7 +60,8 @@ def covers(curve: ParCurve, term_years: Floats) -> Bools:
     """
     shortest, reach = (5.0, 3.05) if curve.kind == "real" else (0.5, 2.0)
     ratio = np.maximum(term_years, shortest)[:, None] / np.maximum(curve.tenor_years, shortest)
-    return np.count_nonzero((ratio <= reach) & (ratio >= 1 / reach), axis=1) > 0
+    near: Bools = np.count_nonzero((ratio <= reach) & (ratio >= 1 / reach), axis=1) > 0
+    return near
 
 
 def annuities(par_pct: Floats) -> Floats:

@@ -19,7 +19,7 @@ PUBLISHED_BP = 1.5
 """A published curve is rounded, and taken at another time than the close."""
 QUOTE_BP = 1.0
 """Even the quote next to a security has noise of its own."""
-DAILY_TWIST_BP = 3.0
+DAILY_TWIST_BP = 3.5
 """A day's change against a quote whose maturity is e times as long, or as short."""
 TWIST_PER_MOVE = 0.3
 """The further change against it, as a share of the move that the quotes show."""
