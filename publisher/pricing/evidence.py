@@ -105,8 +105,7 @@ class Evaluation:
         np.add(marks.bid, change, out=marks.bid, where=moved)
         np.add(marks.ask, change, out=marks.ask, where=moved)
         np.copyto(marks.yield_pct, yield_pct, where=moved)
-        if self.opening.origin.basis:
-            source[moved] = CARRIED
+        source[moved & self._may_enter_carried] = CARRIED
         source[moved & evidenced] = EVALUATED
 
         # A carried price also lacks what the passing days have done to it.
@@ -114,6 +113,13 @@ class Evaluation:
         error_bp = np.where(market.alive, error_bp, REDEEMED_BP)
         error_bp = np.fmin(error_bp, UNPRICED_ERROR_BP).round(2)
         np.copyto(marks.error_bp, error_bp, where=known & (source != UNPRICED))
+
+    @cached_property
+    def _may_enter_carried(self) -> Bools:
+        """A close needs a mark for what joins an index. A tick waits for evidence of the rest."""
+        origin = self.opening.origin
+        sold_today: Bools = self.opening.terms.auction_date == np.datetime64(origin.date)
+        return (sold_today | (not origin.from_book)) & bool(origin.basis)
 
     @cached_property
     def _duration_years(self) -> Floats:

@@ -75,6 +75,7 @@ class FamilyCurve:
         evidenced = self._covered | (floats or len(witnesses) > 0)
         now = self._curve.shift.through(points, self._published, today)
         if self._bend and now.pct != now.basis_pct and len(anchors):
+            # The anchors' own yields bend with the move, so the curve is fitted once more.
             before_pct, model_pct = model_pct, self._model_pct + self._bend.pct(now)
             points = points._replace(pct=points.pct - (model_pct - before_pct)[anchors])
             now = self._curve.shift.through(points, self._published, today)
@@ -110,9 +111,8 @@ class FamilyCurve:
 
     def _witnesses(self, quoted: Bools, real_pct: Floats) -> Ints:
         """The members whose prices are evidence of the curve."""
-        (witnesses,) = (
-            quoted & self._can_testify & np.isfinite(real_pct - self._model_pct)
-        ).nonzero()
+        has_yield = np.isfinite(real_pct - self._model_pct)
+        (witnesses,) = (quoted & self._can_testify & has_yield).nonzero()
         if len(witnesses) < 3 or not any(self._curve.shift.seen):
             return witnesses
         return witnesses[~spikes((real_pct - self.opening_pct)[witnesses], MAX_SPIKE_PCT)]
