@@ -22,6 +22,7 @@ _PULL_TO_PAR_POINTS_A_DAY = 0.03
 # No note of about two years or more has yielded less than 0.09%. A yield of up to 7% does, if it
 # is written as a fraction.
 _NOTE_YEARS, _LOWEST_NOTE_YIELD_PCT = 1.9, 0.07
+_BILL_YEARS = 14 / 365  # a shorter bill may be quoted at almost any yield
 
 
 class Scales:
@@ -105,6 +106,9 @@ def _reachable(
     # It gives way as the market itself nears zero.
     is_note = np.isin(terms.type, ("note", "bond")) & np.isnat(terms.call_date)
     applies = is_note & (years >= _NOTE_YEARS) & ~(low_pct < _LOWEST_NOTE_YIELD_PCT)
+    # A placeholder 0 moves a short bill's price by less than the margin.
+    is_bill = np.isin(terms.type, ("bill", "cmb")) & (years >= _BILL_YEARS)
+    applies |= is_bill & (low_pct - move_pct > _LOWEST_NOTE_YIELD_PCT)
     near_zero = settlement.price(np.fmin(low_pct / 5, _LOWEST_NOTE_YIELD_PCT))
     return floor, np.where(applies, np.fmin(ceiling, near_zero), ceiling)
 

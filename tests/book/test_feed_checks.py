@@ -1,11 +1,13 @@
 """Faults of a whole feed: a move that no market makes, and prices that have stopped."""
 
+import datetime as dt
+
 import msgspec
 import numpy as np
 import pytest
 
 from publisher.book.book import BookState
-from tests.support.quote_books import CURVE, NOON_S, QuoteBook, price_at
+from tests.support.quote_books import CURVE, NOON_S, QuoteBook, price_at, real_market
 
 RANKS = {"main": 0, "backup": 1}
 FLAT = dict.fromkeys(CURVE, 4.0)
@@ -99,6 +101,17 @@ def test_one_wrong_close_does_not_lock_its_security_out(name):
     desk = opened_at(FLAT | {name: 7.0})
     desk.snapshot(0, FLAT)
     assert quoted(desk, 0) == prices(FLAT)
+
+
+@pytest.mark.parametrize(("yield_pct", "is_taken"), [(0, False), (0.043, False), (3.3, True)])
+def test_four_week_bill_cannot_fall_to_zero_though_its_price_hardly_moves(yield_pct, is_taken):
+    bill = "912796CW7"
+    market = real_market(dt.date(2023, 4, 12))
+    days = (market.terms.maturity[market.terms.row[bill]] - np.datetime64("2023-04-12")).item().days
+    assert 14 < days < 28
+    book = QuoteBook(market, {bill: 100 / (1 + 0.043 * days / 365)}, age_days=1)
+    book.quote(0, bill, yield_pct, unit="yield")
+    assert book.reasons() == ([] if is_taken else ["impossible_move"])
 
 
 def test_one_impossible_print_costs_only_itself():
