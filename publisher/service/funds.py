@@ -171,16 +171,12 @@ def _tied(
         net_assets_usd=held.facts.net_assets_usd,
         cash_is_balance=held.cash_is_balance and files_cash,
         weight_step_pct=held.weight_step_pct,
+        total_weight_pct=held.total_weight_pct if files_cash else None,
         is_plain=held.is_plain,
         tips_par=settings.tips_par,
     )
     check.tie_out = result = tie_out(stated, *market)
     check.notes += result.notes
-    if held.missing_pct and files_cash:
-        result.problems.append(
-            f"its weights add up to {100 - held.missing_pct:.1f}%: download the whole file, "
-            "or set `cash_usd` to the value of all that it does not list"
-        )
     if result.problems:
         raise InputError(f"{settings.holdings} does not tie out: {'; '.join(result.problems)}")
     return Fund(

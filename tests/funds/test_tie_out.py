@@ -66,7 +66,6 @@ def test_a_row_that_does_not_tie_at_our_price_is_named(priced):
 def test_the_files_own_price_outranks_ours(priced):
     header = "cusip,par,price,market value"
     assert check(priced, table(header, [("TEN", 1e6, 88, 880_000)])).fund
-    assert check(priced, table(header, [("TEN", 1e6, 0.88, 880_000)])).fund
     problem = check(priced, table(header, [("TEN", 1e6, 88, 850_000)])).problem
     assert "at its own price of 88.000" in problem
 
@@ -166,6 +165,42 @@ def test_weights_show_that_a_file_was_cut_short(priced):
     text = table("cusip,par,weight", [("FIVE", 1e6, 35.21), ("TEN", 1e6, 29.93)])
     assert "its weights add up to 65.1%" in check(priced, text).problem
     assert check(priced, text, cash_usd=995_500).fund
+
+
+@pytest.mark.parametrize("unlisted_usd", [-170_000, 85_000])
+@pytest.mark.parametrize("dirty", [False, True])
+def test_weights_show_the_cash_or_debt_that_has_no_row(priced, unlisted_usd, dirty):
+    values = {cusip: 1e4 * (price + dirty * ACCRUED[cusip]) for cusip, price in PRICES.items()}
+    rows = [(c, 1e6, usd, 100 * usd / (2_853_750 + unlisted_usd)) for c, usd in values.items()]
+    checked = check(priced, table("cusip,par,market value,weight", rows))
+    assert checked.fund.cash_usd == approx(unlisted_usd)
+
+
+def test_a_price_per_dollar_includes_accrued_interest_so_the_cash_does_not(priced, unpriced):
+    text = table(
+        "Name,CUSIP,Market Price ($),Shares Held,Market Value ($)",
+        [("A note", "TEN", 0.85275, 1e6, 852_750), ("OTHER RECEIVABLES", "", 1, 9000, 9000)],
+    )
+    for books in priced, unpriced:
+        assert check(books, text, shares_outstanding=10_000).tie_out.nav == 86.175
+
+
+@pytest.mark.parametrize("name", ["USD Pending Dividends", "Accrued Interest", "Net other assets"])
+def test_a_row_of_accruals_counts_once_though_the_fund_is_overdrawn(priced, name):
+    text = table(
+        "cusip,name,par,market value,weight",
+        [("TEN", "", 1e6, 850_000, 102.39), ("", name, 0, 2750, ""), ("", "CASH", 0, -2e4, -2.39)],
+    )
+    assert check(priced, text).fund.cash_usd == approx(-20_000)
+
+
+def test_with_no_par_the_values_give_it_if_that_days_prices_are_known(priced, unpriced):
+    rows = [("TEN", 852_750, 98.84), ("GONE", 7000, 0.81), ("CASHUSD", 3000, 0.35)]
+    text = table("CUSIP,Market Value,% of Net Assets", rows)
+    fund = check(priced, text).fund
+    assert (fund.par_usd, fund.cash_usd) == ({"TEN": approx(1e6)}, 10_000)
+    assert "import that day's prices" in check(unpriced, text).problem
+    assert "add the par" in check(priced, text.replace("98.84", "50")).problem
 
 
 @pytest.mark.parametrize("total", ["NAV,285.38", "Net assets,2853750"])

@@ -8,7 +8,7 @@ import numpy as np
 
 from publisher.bonds.arrays import Bools, Floats
 from publisher.bonds.reference import Reference
-from publisher.pricing.marks import QUOTED, UNPRICED, Marks
+from publisher.pricing.marks import UNPRICED, Marks
 
 # How far a sponsor's price may lie from the one it is compared with. Points are per 100.
 _OWN_PRICE_POINTS = 0.1  # its own is rounded, and its index ratio may be the next day's
@@ -29,6 +29,7 @@ class Lot(NamedTuple):
     place: str
     cusip: str
     par_usd: float
+    """NaN in a file that gives values alone."""
     value_usd: float | None = None
     price: float | None = None
     weight_pct: float | None = None
@@ -51,13 +52,16 @@ class Lots:
         self.rows = rows = np.array([reference.terms.row[lot.cusip] for lot in lots], np.intp)
         figures = np.array([lot[2:] for lot in lots], np.float64).reshape(-1, 4)
         self.par_usd, self.value_usd, price, self.weight_pct = figures.T
-        self.own_price = np.where(price < 3, 100 * price, price)  # some files give it per dollar
+        # A price per dollar, beside a value, is that value over par: accrued interest and all.
+        self._is_per_dollar = (price < 3) & np.isfinite(self.value_usd)
+        self.own_price = np.select([self._is_per_dollar, price < 3], [np.nan, 100 * price], price)
         self.is_tips = reference.terms.is_tips[rows]
         self.settlement = settlement = reference.settlement(as_of).take(rows)
         self.our_source = marks.source[rows]
         self.our_price = np.where(self.our_source == UNPRICED, np.nan, marks.mid[rows])
         self.most_accrued = settlement.accrued + settlement.rate_pct * _SETTLING_DAYS / 360
-        self.lowest, self.highest = self._market_range(marks.error_bp[rows])
+        self.error_bp = marks.error_bp[rows]
+        self.lowest, self.highest = self._market_range(self.error_bp)
         self._weight_step_pct = weight_step_pct
 
     def usd(self, original: Floats, price: Floats) -> Floats:
@@ -95,12 +99,15 @@ class Lots:
 
     def accrued_share(self, original: Floats) -> float:
         """How much of the accrued interest the stated values count: about 0 or 1, or NaN."""
-        ours = np.where(self.our_source == QUOTED, self.our_price, np.nan)
+        is_sure = _OUR_ERRORS * self.error_bp / 100 <= self.settlement.accrued / 2
+        ours = np.where(is_sure, self.our_price, np.nan)
         price = np.where(np.isnan(self.own_price), ours, self.own_price)
         above_clean = self.value_usd - self.usd(original, price)
         known = np.isfinite(above_clean)
         accrued_usd = self.usd(original, self.settlement.accrued)[known].sum()
-        return float(above_clean[known].sum() / accrued_usd) if accrued_usd > 0 else np.nan
+        if accrued_usd > 0:
+            return float(above_clean[known].sum() / accrued_usd)
+        return 1.0 if self._is_per_dollar.all() else np.nan
 
     def _outside(self, original: Floats, lowest: Floats, highest: Floats) -> Bools:
         """False where a value or a price is missing."""

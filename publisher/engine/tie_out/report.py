@@ -20,6 +20,13 @@ from publisher.pricing.marks import SOURCE_NAMES, Marks
 
 TOTAL_TOLERANCE = 0.005
 """Net assets count payables that no file lists, such as a month's distribution."""
+_MOST_UNLISTED = 0.05
+"""Of net assets. Beyond it, weights that fall short of the whole mean missing rows."""
+_MOST_OWED = 0.25
+"""A bill fund owes for a week's purchases, and a lender for its collateral."""
+_IMMATERIAL = 0.0005
+_MOST_ERROR_BP = 10
+"""Of a price from which par is worked out."""
 _ROWS_NAMED = 5
 
 
@@ -36,9 +43,15 @@ class Stated(NamedTuple):
     """Whether the cash includes "other assets": all that net assets have beyond the securities."""
     weight_step_pct: float = 0.0
     """The last digit of the weights."""
+    total_weight_pct: float | None = None
     is_plain: bool = True
     """Whether it gives nothing of a security but its identifier and par."""
     tips_par: TipsPar | None = None
+
+    @property
+    def lists_all(self) -> bool:
+        """Whether its weights show that its rows add up to its net assets."""
+        return abs((self.total_weight_pct or 0) / 100 - 1) < TOTAL_TOLERANCE
 
 
 class TiedRow(msgspec.Struct, frozen=True, kw_only=True):
@@ -80,10 +93,33 @@ def tie_out(stated: Stated, reference: Reference, marks: Marks) -> TieOut:
     rows = np.array([reference.terms.row[lot.cusip] for lot in held], np.intp)
     check_inputs(reference, Composition(reference.terms, rows, np.ones(len(rows))), stated.as_of)
     lots = Lots(held, reference, stated.as_of, marks, stated.weight_step_pct)
+    if np.isnan(lots.par_usd).any():
+        return _from_values(stated, held, lots, result)
     reading = _read_par(stated, lots, reference, result)
     _add_up_lots(held, reading, result)
     _compare_rows(held, lots, reading.original_usd, result)
     _compare_total(stated, lots, reading.original_usd, result)
+    return result
+
+
+def _from_values(stated: Stated, held: Sequence[Lot], lots: Lots, result: TieOut) -> TieOut:
+    """With no par, a row is as much as its value buys at our price, so it is compared with none."""
+    par_usd = lots.value_usd / lots.usd(
+        np.ones(len(held)), lots.our_price + lots.settlement.accrued
+    )
+    if not stated.lists_all:
+        result.problems.append("it gives no par, nor weights that add up to 100%: add the par")
+    elif (
+        not np.isfinite(par_usd).all() or np.average(lots.error_bp, None, par_usd) > _MOST_ERROR_BP
+    ):
+        result.problems.append(
+            f"it gives no par, and our prices of {stated.as_of} are too rough to work it out from "
+            "its values: import that day's prices, or add the par"
+        )
+    else:
+        _add_up_lots(held, Reading(par_usd, 1, None), result)
+        result.notes.append("it gives no par, so that is worked out from its values at our prices")
+        result.nav = round((float(lots.value_usd.sum()) + result.cash_usd) / stated.shares, 4)
     return result
 
 
@@ -181,9 +217,12 @@ def _compare_total(stated: Stated, lots: Lots, original: Floats, result: TieOut)
     totals_usd = {name: usd for name, usd in totals.items() if usd}
     accrued = lots.usd(original, lots.settlement.accrued)
     share = lots.accrued_share(original)
-    if _cash_has_accrued(stated, lots, float(accrued.sum()), share, [*totals_usd.values()], result):
-        result.cash_usd -= float(accrued.sum())
-        result.notes.append(f"its cash includes ${accrued.sum():,.0f} of accrued interest")
+    accrued_usd = float(accrued.sum())
+    if not totals_usd and not _weights_are_whole(stated, accrued_usd, share, result):
+        _add_unlisted(stated, lots, accrued_usd, share, result)
+    elif _cash_has_accrued(stated, lots, accrued_usd, share, [*totals_usd.values()], result):
+        result.cash_usd -= accrued_usd
+        result.notes.append(f"its cash includes ${accrued_usd:,.0f} of accrued interest")
         share = 0.0
 
     def total_usd(accrued_in_value: float, price: Floats) -> float:
@@ -212,6 +251,37 @@ def _compare_total(stated: Stated, lots: Lots, original: Floats, result: TieOut)
             )
 
 
+def _weights_are_whole(stated: Stated, accrued_usd: float, share: float, result: TieOut) -> bool:
+    """Weights of clean values fall short of the net assets by the accrued interest."""
+    if stated.total_weight_pct is None:
+        return True
+    size_usd = sum(row.value or row.stated_value or row.par for row in result.rows) or 1
+    slack = TOTAL_TOLERANCE + math.sqrt(len(result.rows)) * stated.weight_step_pct / 100
+    accrued = 0 if share > 0.5 else accrued_usd / size_usd
+    return -slack <= 1 - stated.total_weight_pct / 100 <= slack + accrued
+
+
+def _add_unlisted(
+    stated: Stated, lots: Lots, accrued_usd: float, share: float, result: TieOut
+) -> None:
+    """Weights are of net assets. So what they lack of 100% is cash or debt that has no row."""
+    listed = (stated.total_weight_pct or 0.0) / 100
+    listed_usd = float(lots.value_usd.sum()) + result.cash_usd
+    is_clear = math.isfinite(share) or accrued_usd <= _IMMATERIAL * listed_usd
+    if is_clear and math.isfinite(listed_usd) and -_MOST_OWED <= 1 - listed <= _MOST_UNLISTED:
+        unlisted_usd = listed_usd / listed - listed_usd - (0 if share > 0.5 else accrued_usd)
+        result.cash_usd += unlisted_usd
+        result.notes.append(
+            f"its weights add up to {listed:.2%}, so ${unlisted_usd:,.0f} that it does not list "
+            "counts as cash"
+        )
+    else:
+        result.problems.append(
+            f"its weights add up to {listed:.1%}: download the whole file, "
+            "or set `cash_usd` to the value of all that it does not list"
+        )
+
+
 def _cash_has_accrued(
     stated: Stated,
     lots: Lots,
@@ -224,7 +294,8 @@ def _cash_has_accrued(
     listed_usd = lots.value_usd.sum() + result.cash_usd
     if share > 0.5 or not accrued_usd or math.isnan(listed_usd):
         return False
-    named_so = stated.cash_is_balance and result.cash_usd > accrued_usd / 2
+    shows_it = result.cash_usd > accrued_usd / 2 or (stated.lists_all and share <= 0.5)
+    named_so = stated.cash_is_balance and shows_it
     if totals_usd:
         return (share <= 0.5 or named_so) and abs(totals_usd[0] - listed_usd) < accrued_usd / 4
     return named_so

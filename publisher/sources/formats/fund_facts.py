@@ -29,8 +29,12 @@ _LABELS = {
 _CASH = _label(r"(?:total |net )?cash(?: balance)?")
 _ALLOCATION = _label("bond")
 _PIECE = re.compile(r"\d{3}(?:\.\d+)?")
-_AS_OF = re.compile(r"\bas[ _](?:of|at)\b(?: date)?|^date\b", re.IGNORECASE)
-_HOLDINGS_AS_OF = re.compile(r"(?:(?:fund )?holdings:? )?as of\b(?=.{0,12}\d)", re.IGNORECASE)
+_AS_OF = re.compile(
+    r"\bas[ _-]?of(?:[ _-]?date)?\b|\bas at\b|^(?:holdings? )?date\b", re.IGNORECASE
+)
+_HOLDINGS_AS_OF = re.compile(
+    r"(?:(?:fund )?holdings:? (?:data )?)?as of\b(?=.{0,12}\d)", re.IGNORECASE
+)
 _NAV_HISTORY = Layout(
     "a history of NAVs", {"date": DATE, "nav": COLUMNS["nav"]}, ("date", "nav"), us_dates=True
 )

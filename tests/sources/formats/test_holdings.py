@@ -37,8 +37,9 @@ def test_a_plain_table_says_nothing_of_cash_or_shares(saved):
         "date,cusip,par,shares_outstanding\n"
         "2023-04-11,912810TN8,1500000,25000\n2023-04-11,Cash&Other,1200.5,25000\n",
         f"As of 2023-04-11\nShares,25000\n{PLAIN}CASH,1200.5\nAs of 2023-04-11\n",
+        f"AsOfDate: 04/11/2023\nShares,25000\n{PLAIN}CASH,1200.5\n",
     ],
-    ids=["rows", "titles", "columns", "footer"],
+    ids=["rows", "titles", "columns", "footer", "one word"],
 )
 def test_cash_shares_and_date_are_found_wherever_they_stand(saved, text):
     assert facts(read_holdings(saved(text))) == ([("912810TN8", 1.5e6)], 1200.5, 25000, APRIL_11)
@@ -115,6 +116,20 @@ def test_a_sponsors_sections_may_order_their_columns_differently(saved):
     assert facts(read_holdings(saved(text))) == ([("912810TN8", 1.5e6)], 9000, None, APRIL_11)
 
 
+@pytest.mark.parametrize("face", [200, 20_000])
+def test_a_money_fund_with_no_value_is_worth_what_its_weight_says(saved, face):
+    text = (
+        "CUSIP,Face Amount,Market Value,% of funds\n912810TN8,1000000,980000,98\n"
+        f"Holdings,Face Amount,% of funds\nMarket Liquidity Fund,{face},2\n"
+    )
+    assert read_holdings(saved(text)).cash_usd == 20_000
+
+
+@pytest.mark.parametrize("par", ["Share/ Par", "Number of Shares", "balance"])
+def test_par_has_many_names(saved, par):
+    assert read_holdings(saved(f"Cusip,{par}\n912810TN8,500\n")).rows[0].par_usd == 500
+
+
 def test_an_administrators_file_of_several_funds_gives_the_one_asked_for(saved):
     holdings = read_holdings(saved(ADMINISTRATOR), "LONG")
     assert facts(holdings) == ([("912810TN8", 1.5e6)], 15000, 30000, APRIL_11)
@@ -133,7 +148,7 @@ def test_an_administrators_file_of_several_funds_gives_the_one_asked_for(saved):
         (f"As of 2023-04-11\n{PLAIN}As of 2023-04-12\ncusip,par\nX,5\n", "several sets"),
         (f"As of 2023-04-31\n{PLAIN}", "has no date"),
         (ADMINISTRATOR, r"several funds \('BILL', 'LONG'\)"),
-        ("Name,CUSIP,Market Value\nA bill,912797GR2,100\n", "as holdings it lacks par"),
+        ("Name,CUSIP,Weight\nA bill,912797GR2,100\n", "as holdings it lacks par"),
         ("cusip,par\n" + "912810TN8,1\n" * 20_001, "more than 20,000 holdings"),
     ],
     ids=lambda value: value[:30],
