@@ -6,6 +6,8 @@ from typing import get_args
 from publisher.bonds.inputs import SecurityType
 from publisher.sources.tables import cells
 
+LOWEST_PRICE = 10
+
 _TYPES: dict[str, SecurityType] = {name: name for name in get_args(SecurityType)}
 _TYPES |= {"tip": "tips", "cashmanagementbill": "cmb", "floatingratenote": "frn"}
 _TERM = re.compile(r"(\d{1,3})[- ]*(y|w|d)(?:ears?|rs?|eeks?|ks?|ays?)?", re.IGNORECASE)
@@ -27,8 +29,8 @@ def term(text: str) -> str:
 
 def price(text: str) -> float:
     value = cells.price(text)
-    if not 10 <= value <= 300:
-        instead = ", not a yield or a discount rate" if value < 10 else ""
+    if not LOWEST_PRICE <= value <= 300:
+        instead = ", not a yield or a discount rate" if value < LOWEST_PRICE else ""
         raise ValueError(f"is not between 10 and 300. Give a clean price per 100 of par{instead}")
     return value
 

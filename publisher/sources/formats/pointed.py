@@ -1,6 +1,6 @@
 """32nds written with a point, as newspapers do: `99.2660` for 99 and 26¾ 32nds.
 
-They look decimal. A heading, the file's own yields or its digits must say which they are.
+They look decimal. A heading, the file's yields, the day's curve or the digits must say which.
 """
 
 import re
@@ -11,6 +11,7 @@ import numpy as np
 from publisher.errors import InputError
 from publisher.sources.formats import checks
 from publisher.sources.formats.stated_yields import StatedYields
+from publisher.sources.known import Known
 from publisher.sources.tables import cells
 from publisher.sources.tables.table import Table
 
@@ -38,7 +39,9 @@ def price(text: str) -> float:
     return checks.price(text)
 
 
-def are_pointed(table: Table, sides: Mapping[str, Sequence[str]], stated: StatedYields) -> bool:
+def are_pointed(
+    table: Table, sides: Mapping[str, Sequence[str]], stated: StatedYields, known: Known
+) -> bool:
     """Whether the prices in `sides`, by column, are pointed 32nds. Refuses if it is in doubt."""
     headings = " ".join(str(table.headings.get(side, "")) for side in sides).lower()
     decimals = set(filter(_DECIMAL.fullmatch, set().union(*sides.values())))
@@ -53,6 +56,11 @@ def are_pointed(table: Table, sides: Mapping[str, Sequence[str]], stated: Stated
         if verdict:
             table.note("prices read as 32nds written with a point, as their yields show")
         return verdict
+    # Newspapers, which write prices so, give no CUSIPs.
+    is_suspect = not unfit and "cusip" not in table.headings
+    if is_suspect and _by_yields(StatedYields(table, known, from_curve=True), [*sides.values()]):
+        table.note("prices read as 32nds written with a point, as that day's curve shows")
+        return True
     return _by_digits(table, fractional, unfit)
 
 
@@ -99,6 +107,11 @@ def _by_digits(table: Table, fractional: set[str], unfit: set[str]) -> bool:
             f"{table.name}: {telling[0]} could be a decimal, or 32nds written with a point "
             f"({as_32nds(telling[0])}), and neither yields nor digits show which. Add `(decimal)` "
             "or `(32nds)` to a price column's heading."
+        )
+    if not unfit and len(telling) >= (3 if "cusip" in table.headings else 1):
+        table.note(
+            f"{telling[0]} is read as a decimal: if it means {as_32nds(telling[0])}, "
+            "add `(32nds)` to a price column's heading and import it again"
         )
     return False
 

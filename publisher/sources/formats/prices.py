@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from publisher.bonds.inputs import ClosingPrice, Inputs
 from publisher.errors import InputError
-from publisher.sources.formats import checks, clues, pointed
+from publisher.sources.formats import bill_rates, checks, clues, pointed
 from publisher.sources.formats.stated_yields import StatedYields
 from publisher.sources.formats.tidy import days_of
 from publisher.sources.known import Known
@@ -50,6 +50,8 @@ _FIELDS = Layout("fields", _SIDES, needs=())
 _WITH_SIZE = re.compile("quantity|size")
 _PRICE_AND_SIZE = re.compile(r"(?:[\d.]+|--) ?/ ?(?:(?:[\d,]+|--) ?\([-\d,]+\)|\d,?\d{3}[\d,]*)")
 _YIELD_MISS_PCT = 0.1
+_CROSSED_POINTS, _CROSSED_SHARE = 0.1, 0.02
+"""A broker's list has the best of several dealers' quotes, and a few of those cross."""
 _ZERO = re.compile(r"0+(?:[-.,]0*)?")
 
 
@@ -60,9 +62,10 @@ def read_prices(table: Table, known: Known) -> Inputs:
     table.keep(list(map(any, written)), "without a price")
     if not len(table):
         return Inputs()
+    bill_rates.turn_into_prices(table, {side: _written(table, side) for side in _SIDES}, known)
     stated = StatedYields(table, known)
     is_pointed = pointed.are_pointed(
-        table, {side: _written(table, side) for side in _SIDES}, stated
+        table, {side: _written(table, side) for side in _SIDES}, stated, known
     )
     parse = pointed.price if is_pointed else checks.price
     sides = [_read(table, side, parse) for side in _SIDES]
@@ -80,16 +83,24 @@ def _closing_prices(table: Table, sides: _Sides) -> list[ClosingPrice]:
     rows: Iterable[_Row] = enumerate(zip(keys, zip(*sides, strict=True), strict=True))
     if "side" in table.columns or "field" in table.columns:
         rows = _joined_sides(table, rows)
-    keyed = []
+    keyed, crossed = [], []
     for row, ((cusip, day, time), (bid, ask, one)) in rows:
         if not (bid and ask):
             bid = ask = one or bid or ask or 0.0
         elif bid > ask:
-            table.reject_line(
-                table.lines[row],
-                f"bid {shown(bid)} is above the ask, {ask}. Check that they are not swapped",
-            )
+            crossed.append(line := table.lines[row])
+            if bid - ask > _CROSSED_POINTS or len(crossed) > len(table) * _CROSSED_SHARE:
+                table.reject_line(
+                    line,
+                    f"bid {shown(bid)} is above the ask, {ask}. Check that they are not swapped",
+                )
+            continue
         keyed.append((row, (cusip, day, time), ClosingPrice(day, cusip, bid, ask, time)))
+    if crossed:
+        table.note(
+            f"skipped {count(len(crossed), 'row')} with a bid just above the ask, "
+            f"first on {table.unit} {crossed[0]}"
+        )
     return table.unique(keyed, "price")
 
 

@@ -20,7 +20,7 @@ PRICE = (
 _SCALES = {"thousand": 1e3, "000": 1e3, "million": 1e6, "mm": 1e6, "mn": 1e6, "m": 1e6}
 _SCALES |= {"billion": 1e9, "bn": 1e9}
 _UNIT = re.compile(
-    rf"[(\[] *(?:in )?(?:us\$|\$|usd|%|percent|pct|per 100|32nds|decimal)? *"
+    rf"[(\[] *(?:in )?(?:us\$|\$|usd|%|percent|pct|per 100|32nds|decimal|discount)? *"
     rf"(?:({'|'.join(_SCALES)})s?)?"
     r" *(?:of dollars|usd)?[)\]]"
 )

@@ -11,7 +11,7 @@ from collections import Counter, defaultdict
 import pytest
 
 from publisher.errors import InputError
-from publisher.sources.files import read_bytes, read_file
+from publisher.sources.files import read_bytes, read_file, read_files
 from tests.sources.samples import CASES, workbook, xml_workbook
 from tests.support.needs import real_data
 
@@ -142,7 +142,82 @@ def test_a_list_that_could_mislead_is_refused(refusal, text, cause):
     assert cause in refusal(text, DAY)
 
 
+def test_yields_may_be_fractions(read):
+    assert read("cusip,price,ytm\n912810TL2,107.125,0.03606\n", DAY).notes == []
+
+
+def test_a_few_slightly_crossed_quotes_of_a_long_list_are_skipped(read, refusal):
+    text = "cusip,bid,ask\n" + "".join(f"X{n},99.5,99.6\n" for n in range(60)) + "Y,99.62,99.6\n"
+    source = read(text, DAY)
+    assert len(source.inputs.prices) == 60
+    assert "skipped 1 row with a bid just above the ask, first on line 62" in source.notes
+    assert "above the ask" in refusal(text.replace("99.62", "99.9"), DAY)
+    assert "above the ask" in refusal(text + "Z,99.62,99.6\n", DAY)
+
+
+@pytest.fixture
+def beside_reference(tmp_path):
+    """Reads a list with a bill, two notes and the day's curve in the same import."""
+    (tmp_path / "securities").write_text(
+        "cusip,type,maturity,issue_date,amount,coupon\n912796XQ7,bill,2023-07-13,2023-01-12,1e9,\n"
+        "A,note,2024-03-31,2022-03-31,1e9,2.25\nB,note,2024-06-30,2022-06-30,1e9,3\n"
+    )
+    (tmp_path / "curve").write_text("Date,6 Mo,1 Yr,2 Yr\n2023-04-11,5.0,4.7,4.0\n")
+
+    def read(text):
+        (tmp_path / "list").write_text(text)
+        source = read_files([tmp_path / name for name in ("list", "securities", "curve")], DAY)[0]
+        return {p.cusip: (p.bid, p.ask) for p in source.inputs.prices}, source.notes
+
+    return read
+
+
+class TestDiscountRates:
+    # 92 days from April 12: 100 - 4.95 * 92 / 360, and 4.86 yields 4.989.
+    BILL = (98.735, 98.758)
+
+    @pytest.mark.parametrize(
+        "text",
+        [
+            "MATURITY\tBID\tASKED\tCHG\tASKED YIELD\n7/13/2023\t4.950\t4.860\tunch.\t4.989\n",
+            "Security,PX_BID,PX_ASK\nB 07/13/23 Govt,4.95,4.86\n",
+            ",912796XQ7 Govt,\nDates,PX_BID,PX_ASK\n2023-04-11,4.95,4.86\n",
+            "cusip,bid (discount),ask\n912796XQ7,4.95%,4.86%\n",
+        ],
+        ids=["yield", "terminal", "terminal's history", "heading"],
+    )
+    def test_they_are_priced_where_the_file_shows_what_they_are(self, beside_reference, text):
+        assert beside_reference(text)[0] == {"912796XQ7": self.BILL}
+
+    @pytest.mark.parametrize("stated", ["", "4.86"])
+    def test_rates_that_could_be_yields_are_refused(self, beside_reference, stated):
+        with pytest.raises(InputError, match="discount rates or yields"):
+            beside_reference(f"cusip,bid,ask,yield\n912796XQ7,4.95,4.86,{stated}\n")
+
+    def test_a_notes_rate_is_never_one(self, beside_reference):
+        with pytest.raises(InputError, match="not a yield or a discount rate"):
+            beside_reference("cusip,PX_BID\nA,4.7\n")
+
+    def test_they_may_follow_a_table_of_pointed_32nds(self, beside_reference):
+        found, _ = beside_reference(
+            "Maturity,Coupon,Bid,Asked,Asked yield\n3/31/2024,2.25,97.22,97.23,4.69\n"
+            "Maturity,Bid,Asked,Asked yield\n7/13/2023,4.95,4.86,4.989\n"
+        )
+        assert found == {"A": (97 + 22 / 32, 97 + 23 / 32), "912796XQ7": self.BILL}
+
+
 class TestPointed32nds:
+    def test_the_days_curve_settles_a_short_list(self, beside_reference):
+        # At 97-22 the note yields 4.72%, and at 97.22, 5.24%.
+        found, notes = beside_reference("Maturity,Coupon,Bid\n3/31/2024,2.25,97.22\n")
+        assert found["A"][0] == 97 + 22 / 32
+        assert "as that day's curve shows" in notes[0]
+
+    def test_a_short_list_that_stays_decimal_says_so(self, beside_reference):
+        found, notes = beside_reference("Maturity,Coupon,Bid\n6/30/2024,3,98.18\n")
+        assert found["B"][0] == 98.18
+        assert notes[0].startswith("98.18 is read as a decimal: if it means 98.5625")
+
     @staticmethod
     def listing(*written, heading="price"):
         return f"cusip,{heading}\n" + "".join(f"X{n},{text}\n" for n, text in enumerate(written))
