@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from bondtape import Bond
 from publisher.analytics.discounting import NODE_YEARS, Bonds
 from publisher.analytics.results import KEY_YEARS
 from publisher.analytics.risk import risk
@@ -16,9 +17,10 @@ from tests.analytics.markets import (
     par_curve,
 )
 from tests.bonds import securities
-from tests.support.books import CALENDAR, Books, day, prices
+from tests.support.books import CALENDAR, Books, day, prices, sale
 
 DATE, SETTLE = "2023-02-14", day("2023-02-15")  # on a coupon date, day counts cannot differ
+FEBRUARY_2011_PCT = (0.13, 0.17, 0.30, 0.87, 1.41, 2.37, 3.04, 3.62, 4.46, 4.67)
 SPREADS_BP = {"N25": 4.0, "N29": -6.0, "B39": 15.0, "B52": 2.0}
 
 
@@ -54,6 +56,21 @@ def test_key_rates_and_spread_agree_with_quantlib(tmp_path, yields_pct):
     assert key_rates(row).sum() == approx(row.modified_duration, rel=0.03)
     assert row.modified_duration == books.closes()[0].modified_duration
     assert row.spread_bp == approx(sum(weights[c] * SPREADS_BP[c] for c in weights), abs=0.02)
+
+
+def test_on_a_steep_curve_no_parallel_shift_gives_a_long_bond_its_modified_duration():
+    """So key rates that agree with QuantLib cannot also sum to within 3% of it."""
+    settle, yields_pct = day("2011-02-15"), np.array(FEBRUARY_2011_PCT)
+    bond = sale("B41", 4.75, "2011-02-15", "2041-02-15", type="bond")
+    dearer, cheaper = (
+        QuantLibMarket(settle, TENORS, yields_pct + shift).dirty(bond, 0) for shift in (-0.01, 0.01)
+    )
+    quantlib = QuantLibMarket(settle, TENORS, yields_pct)
+    price = quantlib.clean(bond)
+    modified = Bond(4.75, bond.maturity).modified_duration(price, settle)
+    of_spot = quantlib.key_rate_durations(bond, 0, KEY_YEARS.values()).sum()
+    of_par = (dearer - cheaper) / 2e-4 / price
+    assert (of_spot / modified, of_par / modified) == approx((0.961, 1.045), abs=0.001)
 
 
 @pytest.mark.parametrize(

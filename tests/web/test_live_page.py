@@ -52,7 +52,8 @@ async def test_demo_ticks_opens_an_index_shows_its_close_and_recovers_from_a_res
                 await expect(level).to_have_text(f"{close['level']:.4f}")
 
                 for path, item in DOCUMENT["paths"].items():
-                    body = first.get("/api/v1" + path.replace("{symbol}", "AXTWEN"))
+                    real = path.replace("/history", "/history?symbol={symbol}")
+                    body = first.get("/api/v1" + real.format(symbol="AXTWEN"))
                     check_against_document(body, item["get"]["responses"]["200"])
 
                 first.stop()

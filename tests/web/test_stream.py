@@ -19,7 +19,7 @@ async def test_page_gets_a_snapshot_then_ticks_closes_and_health(http, view, liv
     live_values.add_ticks([tick()])
     async with http.ws_connect("/stream") as socket:
         snapshot = await socket.receive_json()
-        assert [len(snapshot[part]) for part in ("definitions", "ticks", "closes")] == [3, 1, 2]
+        assert [len(snapshot[part]) for part in ("definitions", "ticks", "closes")] == [3, 1, 3]
         live_values.add_ticks([tick(seq=2)])
         live_values.add_closes([close()])
         view.set(outbox_size=7)
@@ -38,7 +38,7 @@ async def test_page_ticks_on_while_the_ledger_is_down_and_gets_its_closes_after(
         live_values.add_ticks([tick()])
         assert (await next_of(socket, "ticks"))["values"][0]["seq"] == 1
         view.set(ledger_ok=True)
-        assert len((await next_of(socket, "closes"))["values"]) == 2
+        assert len((await next_of(socket, "closes"))["values"]) == 3
 
 
 async def test_page_that_stops_reading_is_cut_off_and_another_misses_nothing(
