@@ -16,7 +16,7 @@ from publisher.closing.auctions_due import missing_auction, missing_bill_rate
 from publisher.closing.held import contradicted_closes, held_closes
 from publisher.closing.outcome import listed
 from publisher.closing.reconcile import Reconciliation
-from publisher.engine.tie_out.report import TiedRow
+from publisher.engine.tie_out.results import TiedRow
 from publisher.indices.definition import IndexDefinition, OnTheRunYield
 from publisher.indices.rebalance import next_rebalance
 from publisher.ledger.store import Ledger

@@ -18,7 +18,8 @@ from publisher.engine.funds import MAX_AGE_DAYS, Fund, too_old, wrong_date
 from publisher.engine.schedule import new_york_date
 from publisher.engine.tie_out.lots import Lot
 from publisher.engine.tie_out.par import TipsPar
-from publisher.engine.tie_out.report import Stated, TieOut, some_of, tie_out
+from publisher.engine.tie_out.report import some_of, tie_out
+from publisher.engine.tie_out.results import Stated, TieOut
 from publisher.errors import InputError, LedgerError
 from publisher.indices.composition import IndexStopped
 from publisher.indices.definition import SettlementRule, Side, check_clock_time, check_symbol

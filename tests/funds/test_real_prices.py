@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from publisher.engine.tie_out.lots import Lot
-from publisher.engine.tie_out.report import Stated, tie_out
+from publisher.engine.tie_out.report import tie_out
+from publisher.engine.tie_out.results import Stated
 from publisher.service.funds import market_on
 from publisher.sources.files import read_file
 from tests.support.books import CALENDAR

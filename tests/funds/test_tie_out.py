@@ -174,6 +174,9 @@ def test_weights_show_the_cash_or_debt_that_has_no_row(priced, unlisted_usd, dir
     rows = [(c, 1e6, usd, 100 * usd / (2_853_750 + unlisted_usd)) for c, usd in values.items()]
     checked = check(priced, table("cusip,par,market value,weight", rows))
     assert checked.fund.cash_usd == approx(unlisted_usd)
+    added_by_hand = ("CASH", unlisted_usd, unlisted_usd, "")
+    checked = check(priced, table("cusip,par,market value,weight", [*rows, added_by_hand]))
+    assert checked.fund.cash_usd == approx(unlisted_usd)
 
 
 def test_a_price_per_dollar_includes_accrued_interest_so_the_cash_does_not(priced, unpriced):
