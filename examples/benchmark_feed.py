@@ -19,7 +19,8 @@ from contextlib import suppress
 from pathlib import Path
 
 NAMES = ("1M", "3M", "6M", "1Y", "2Y", "3Y", "5Y", "7Y", "10Y", "20Y", "30Y")
-PAIR = re.compile(rf'\b({"|".join(NAMES)})"?\s*[=,;\t]\s*"?(-?\d+(?:[.,]\d+)?)', re.IGNORECASE)
+NUMBER = r"-?\d+(?:\.\d+|(?<!,\d),\d+)?"  # a decimal comma, unless commas part the columns
+PAIR = re.compile(rf'\b({"|".join(NAMES)})"?\s*[=,;\t]\s*"?({NUMBER})', re.IGNORECASE)
 OLDEST_FILE_S = 60
 
 

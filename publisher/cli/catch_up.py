@@ -15,7 +15,7 @@ from publisher.engine.schedule import new_york_date
 from publisher.errors import BondtapeError
 from publisher.ledger.store import Ledger
 from publisher.service.leadership import idle_timeout_s
-from publisher.service.needs import data_sets_of
+from publisher.service.needs import data_sets_of, overdue_data
 from publisher.service.plan import Plan
 from publisher.sources.download.fetch import FetchError
 
@@ -31,20 +31,23 @@ class _StoppedError(Exception):
 
 
 async def catch_up(plan: Plan, ledger: Ledger, now_s: float) -> CaughtUp:
-    """A service that was only just running does not wait for a download: it has ticks to send."""
+    """A service that was only just running has ticks to send, so it waits for a download only if
+    an index that is behind would otherwise be filled in without its data.
+    """
     _refuse_second_service(plan)
     rulebook, today = plan.rulebook, new_york_date(now_s)
     yesterday = rulebook.calendar.add_business_days(today, -1)
     newest = ledger.closes.last_before(None, rulebook.symbols)
     behind = [s for s in rulebook.symbols if s not in newest or newest[s].date < yesterday]
     has_fetched = False
-    if len(behind) == len(rulebook.symbols):
+    late = {each.data_set for each in overdue_data(plan, ledger.inputs.latest_dates(), today)}
+    if len(behind) == len(rulebook.symbols) or _needing(plan, late).intersection(behind):
         try:
             await download_and_report(ledger, plan, today)
             has_fetched = True
         except FetchError as error:
             # A final close on half its data would be wrong for good.
-            lacking = {i.symbol for i in rulebook.definitions if data_sets_of(i) & error.data_sets}
+            lacking = _needing(plan, error.data_sets)
             behind = [symbol for symbol in behind if symbol not in lacking]
             plan = _without(plan, lacking - newest.keys(), error)
     try:
@@ -55,6 +58,10 @@ async def catch_up(plan: Plan, ledger: Ledger, now_s: float) -> CaughtUp:
             raise
         warn(f"The history was not filled in: {error}")
     return CaughtUp(plan, has_fetched)
+
+
+def _needing(plan: Plan, data_sets: set[str]) -> set[str]:
+    return {index.symbol for index in plan.rulebook.definitions if data_sets_of(index) & data_sets}
 
 
 def _refuse_second_service(plan: Plan) -> None:

@@ -1,6 +1,7 @@
 """`backfill` and `export`: closes for past days, and their files."""
 
 import datetime as dt
+import signal
 import time
 from collections.abc import Collection
 from functools import partial
@@ -63,6 +64,7 @@ def backfill(
             warn(line)
         return tied(checks)
 
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with ledger_of(plan) as ledger, progress_bars() as progress:
             done = history.backfill(

@@ -164,13 +164,14 @@ def test_a_failure_of_several_lines_prints_as_lines(server, tmp_path):
 
 def test_an_index_whose_data_did_not_come_is_left_out_and_the_others_run(server, tmp_path):
     def steps(bondtape):
-        with bondtape.start_at(MORNING, "run", "--fetch") as service:
-            service.wait_for_output("Leaving out AXTWEN")
-            service.wait_for_output("Page and API")
-            service.stop()
-        assert {close["symbol"] for close in bondtape.json("closes")} == {"S30Y"}
+        for _ in ("on an empty folder", "when S30Y is up to date"):
+            with bondtape.start_at(MORNING, "run", "--fetch") as service:
+                service.wait_for_output("Page and API")
+                service.stop()
+            assert "Leaving out AXTWEN" in service.output()
+            assert {close["symbol"] for close in bondtape.json("closes")} == {"S30Y"}
 
-    server.faults["/fed/"] = [500] * 9
+    server.faults["/fed/"] = [500] * 99
     with_publishers(server, tmp_path, steps, ["AXTWEN", "S30Y"])
 
 
