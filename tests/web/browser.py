@@ -9,7 +9,10 @@ from tests.support.needs import program
 PATIENCE_MS = 60_000
 DESK = {"width": 1440, "height": 960}
 PHONE = {"width": 390, "height": 844}
-_FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
+_FLAGS = [
+    *("--disable-gpu", "--disable-software-rasterizer"),
+    *("--disable-quic", "--disable-background-networking"),
+]
 
 expect.set_options(timeout=PATIENCE_MS)
 
