@@ -49,6 +49,8 @@ class Navs:
         self.revisions: list[tuple[Nav, Nav]] = []
         """Each stored NAV that was revised, before and after."""
         self.problems: dict[str, str] = {}
+        self.mends_finals = False
+        """Whether `funds` also replace the holdings that final NAVs were struck on."""
         self._chain, self._ledger = chain, ledger
         self._calculator = NavCalculator(ledger, chain.rulebook.calendar)
         self._entries: dict[str, dict[dt.date, NavEntry]] = defaultdict(dict)
@@ -122,8 +124,10 @@ class Navs:
                 digest = stored.workings.inputs.marks
                 if restating:
                     marks = pricer.restated(digest, time, fund.close_time)
+                elif fund.symbol in self._changed or self.mends_finals:
+                    marks = chain.archive.marks(digest)
                 else:
-                    marks = chain.archive.marks(digest) if fund.symbol in self._changed else None
+                    marks = None
             elif not (stored or self.previous(fund.symbol) or chain.day >= starts_from):
                 marks = None
             elif mode == "backfill" and not (stored or fund.is_dated):
@@ -164,14 +168,21 @@ class Navs:
             if fund and wrong_date(fund.as_of, fund.max_age_days, day):
                 fund = None
             if stored:
-                # Until it is final, a NAV takes a mended file or a newer one.
                 own = self._calculator.fund(stored.workings.inputs.fund)
-                if fund is None or stored.is_final or fund.as_of < own.as_of:
+                if fund is None or not self._takes(stored, fund, own):
                     fund = own
                 due.append((replace(fund, close_time=own.close_time), stored.close_time, stored))
             elif fund and calendar.is_business_day(day):
                 due.append((fund, fund_close_time(fund.close_time, day, calendar), None))
         return due
+
+    def _takes(self, stored: NavEntry, fund: Fund, own: Fund) -> bool:
+        """Until it is final, a NAV takes a mended file or a newer one in place of its `own`."""
+        if not stored.is_final:
+            return fund.as_of >= own.as_of
+        # The day's own file comes after its NAV, and is no correction of the one before.
+        is_mended = fund.as_of == own.as_of or own.as_of < fund.as_of < stored.close.date
+        return self.mends_finals and is_mended
 
     def _strike(
         self,

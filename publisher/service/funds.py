@@ -3,6 +3,7 @@
 import datetime as dt
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
@@ -93,6 +94,9 @@ def check_funds(
             check.as_of = as_of
             day = min(max(as_of, first), last or first)
             if problem := wrong_date(as_of, settings.max_age_days, day):
+                if as_of < day:  # `doctor` still shows how an old file ties out
+                    with suppress(InputError, IndexStopped):
+                        _tied(settings, held, as_of, market(as_of), check)
                 raise InputError(problem)
             check.fund = _tied(settings, held, as_of, market(as_of), check)
             check.doubt = too_old(check.fund, day)
@@ -104,6 +108,18 @@ def check_funds(
             log.exception("%s could not be read.", settings.holdings)
             check.problem = f"{settings.holdings} could not be read: {error!r}"
     return checks
+
+
+def mended(ledger: Ledger, calendar: Calendar, funds: Sequence[FundSettings], symbol: str) -> Fund:
+    """The holdings as they now stand, to restate the fund's NAVs with."""
+    named = [settings for settings in funds if settings.symbol == symbol]
+    if not named or not (last := ledger.navs.last_before(None, [symbol]).get(symbol)):
+        raise InputError(f"Nothing was restated: {symbol} is not a configured fund with a NAV.")
+    (check,) = check_funds(ledger, calendar, named, last.date)
+    if check.fund is None or not check.fund.is_dated:
+        problem = check.problem or "its file has no date: set `as_of`"
+        raise InputError(f"Nothing was restated: {problem}.")
+    return check.fund
 
 
 def tied(checks: Sequence[FundCheck]) -> list[Fund]:

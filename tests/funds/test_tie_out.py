@@ -56,6 +56,12 @@ def test_values_tie_with_accrued_interest_or_without(priced, dirty):
     assert result.nav == 285.375
 
 
+def test_a_file_too_old_to_value_is_still_tied_out(priced):
+    checked = check(priced, nominal(), "2023-08-01")
+    assert (checked.fund, checked.tie_out.nav) == (None, 285.375)
+    assert "days old" in checked.problem
+
+
 def test_a_row_that_does_not_tie_at_our_price_is_named(priced):
     checked = check(priced, nominal(TEN=88))
     assert checked.fund is None
