@@ -12,6 +12,8 @@ from publisher.tape.topics import Envelope
 DROPS_TO_BLAME = 3
 LOWEST_LIMIT_BYTES = 2048
 """No broker's limit is this low, so a smaller message is never blamed."""
+_MARGIN = 0.05
+"""A composition's size wavers from close to close, and a few bytes less must not cost the link."""
 _ALWAYS_SENT = ("close/", "nav/")
 
 
@@ -31,7 +33,7 @@ class SizeLimit:
 
     @property
     def max_bytes(self) -> float:
-        return min(self._configured_bytes, self._blamed_bytes - 1)
+        return min(self._configured_bytes, self._learned_bytes)
 
     def fits(self, envelope: Envelope) -> bool:
         return len(envelope.payload) <= self.max_bytes or envelope.topic.startswith(_ALWAYS_SENT)
@@ -64,10 +66,11 @@ class SizeLimit:
         self._drops += 1
         self._suspect_bytes, self.largest_sent_bytes = self.largest_sent_bytes, 0
         if self._drops >= DROPS_TO_BLAME:
-            self._blamed_bytes = self._suspect_bytes
+            halfway_bytes = (self._taken_bytes + self._suspect_bytes) // 2
+            self._learned_bytes = max(halfway_bytes, self._suspect_bytes * (1 - _MARGIN))
 
     def _forget(self) -> None:
         self.largest_sent_bytes = 0
         self._taken_bytes = LOWEST_LIMIT_BYTES
         self._suspect_bytes = self._drops = 0
-        self._blamed_bytes = math.inf
+        self._learned_bytes = math.inf

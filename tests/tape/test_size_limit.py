@@ -39,6 +39,9 @@ async def test_every_close_arrives_and_what_is_too_large_is_named(limited, caplo
                 "constituents/CORE": 80_000,
             }
             assert "constituents/ALL (113,000 bytes) and 1 more" in tape.health.error
+            tape.retain([composition("CORE", 79_800), composition("LONG", 60_200)])
+            await tape.flush(60)
+            assert tape.health.set_aside.keys() == {"constituents/ALL", "constituents/CORE"}
             assert (tape.health.reconnects, len(outbox)) == (3, 0)
         await eventually(
             lambda: subscriber.payloads("consolidated")[-1]["values"][0]["symbol"] == "LATER"
