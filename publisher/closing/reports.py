@@ -79,6 +79,8 @@ def find_close(ledger: Ledger, symbol: str, date: dt.date | None) -> Entry:
     """The close of `date`, or the latest."""
     after = date + dt.timedelta(1) if date and date < dt.date.max else None
     stored = ledger.closes.last_before(after, [symbol]).get(symbol)
+    if stored is None and ledger.navs.first_dates([symbol]):
+        raise InputError(f"{symbol} is a fund: it has closes and constituents, but not this")
     if stored is None or (date and stored.date != date):
         hint = f"the one before is of {stored.date}" if stored else "`bondtape backfill` makes them"
         raise InputError(f"{symbol} has no stored close{f' on {date}' if date else ''}: {hint}")
