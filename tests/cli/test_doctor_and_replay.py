@@ -6,6 +6,7 @@ import shutil
 
 import pytest
 
+from publisher.ledger.store import open_ledger
 from tests.support.brokers import wait_for
 from tests.support.cli import Bondtape
 from tests.support.needs import ROOT, real_data
@@ -20,13 +21,18 @@ def fund(symbol, file):
     )
 
 
+def curves_file(folder, first, before):
+    header, *days = real_data("published/par-curve-fred.csv").read_text().splitlines(True)
+    path = folder / "curves.csv"
+    path.write_text(header + "".join(day for day in days if first < day < before))
+    return path
+
+
 @pytest.fixture(scope="module")
 def closed(tmp_path_factory):
     """S30Y and AXTWEN, up to 2023-04-11."""
     bondtape = Bondtape(tmp_path_factory.mktemp("closed"), 'symbols = ["AXTWEN", "S30Y"]')
-    header, *days = real_data("published/par-curve-fred.csv").read_text().splitlines(True)
-    curves = bondtape.folder / "curves.csv"
-    curves.write_text(header + "".join(day for day in days if "2023-04" < day < "2023-04-12"))
+    curves = curves_file(bondtape.folder, "2023-04", "2023-04-12")
     bondtape("import", real_data("tidy/securities.csv"), curves)
     bondtape("backfill", "--from", "2023-04-10", "--to", "2023-04-11")
     return bondtape.data_dir
@@ -67,6 +73,20 @@ def test_doctor_names_a_held_close_until_it_is_released(history, tmp_path):
     assert "bondtape release" in row["advice"][0]
     history("release", "S30Y", "--date", "2023-04-12", "--reason", "It did trade there")
     assert "Nothing is missing or old" in history("doctor", now="2023-04-13 09:00").stdout
+
+
+def test_a_backfill_that_is_terminated_says_what_it_stored(history):
+    history.configure('symbols = ["AXTWEN"]')
+    history("import", curves_file(history.folder, "2023-04-12", "2026"))
+    with history.start_at(None, "backfill") as backfill, open_ledger(history.data_dir) as ledger:
+
+        def last_close():
+            return str(ledger.closes.last_before(None, ["AXTWEN"])["AXTWEN"].date)
+
+        wait_for(lambda: last_close() > "2023-04-11", "the first batch")
+        backfill.process.terminate()
+        assert backfill.process.wait(60) != 0
+    assert "Stopped early. " in backfill.output()
 
 
 def test_a_paced_replay_serves_the_page_and_a_bad_fund_stops_no_index(history, tmp_path):

@@ -35,10 +35,11 @@ async def test_yields_on_the_command_line_arrive_by_name(run):
 
 async def test_file_is_followed_until_it_is_no_longer_saved(run, tmp_path):
     file = tmp_path / "yields.csv"
-    file.write_text("name,yield\n30Y,4.34\n")
+    file.write_text("name,yield,date\n30Y,4,2026-02-12\n")
     with serving("--file", file) as table:
         feed = run(table | {"silence_s": 0.2})
         await feed.until_rows(1)
+        assert feed.bids[0] == 4
         file.write_text('"30Y";"4,36"\n')
         await eventually(lambda: 4.36 in feed.bids)
         os.utime(file, (0, 0))

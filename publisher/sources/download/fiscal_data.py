@@ -3,36 +3,22 @@
 import datetime as dt
 from collections import Counter, defaultdict
 from collections.abc import AsyncIterator, Sequence
-from typing import Any, NamedTuple
-
-import msgspec
 
 from publisher.errors import BondtapeError
 from publisher.sources.download.client import RefusedError
 from publisher.sources.download.faulty_rows import Row, read_rows
+from publisher.sources.download.fiscal_tables import Table, in_year, select
 from publisher.sources.download.span import Span
 from publisher.sources.files import Source
-from publisher.sources.tables.table import MAX_ROWS
 
-PAGE_ROWS = 5000
-_MOST_PAGES = MAX_ROWS // PAGE_ROWS
 _DAY = dt.timedelta(days=1)
-
-
-class _Table(NamedTuple):
-    path: str
-    date: str
-    key: str
-    """With `date` it tells all rows apart, so that pages sorted by both do not overlap."""
-    fields: str = ""
-    """Left out, all. The service adds up rows that the fields do not tell apart."""
 
 
 _AUCTION_FIELDS = (
     "cusip,security_type,announcemt_date,issue_date,maturity_date,dated_date,original_dated_date,"
     "called_date,int_rate,spread,offering_amt,floating_rate"
 )
-_OLD_AUCTIONS = _Table(
+_OLD_AUCTIONS = Table(
     "v1/accounting/od/auctions_query",
     "auction_date",
     "cusip",
@@ -40,7 +26,7 @@ _OLD_AUCTIONS = _Table(
     "total_accepted,soma_accepted,ref_cpi_on_dated_date,inflation_index_security,"
     "cash_management_bill_cmb",
 )
-_NEW_AUCTIONS = _Table(
+_NEW_AUCTIONS = Table(
     "v1/accounting/od/treasury_securities_auctions_v2",
     "comp_auction_close_date",
     "cusip",
@@ -48,64 +34,21 @@ _NEW_AUCTIONS = _Table(
     "grand_total_par_awarded,soma_noncomp_par_awarded,ref_cpi_on_orig_dated_date,"
     "inflation_protected,cash_management_bill",
 )
-OUTSTANDING = _Table("v1/debt/mspd/mspd_table_3_market", "record_date", "src_line_nbr")
-STRIPPED = _Table("v1/debt/mspd/mspd_table_5", "record_date", "src_line_nbr")
-_BUYBACKS = _Table("v1/accounting/od/buybacks_security_details", "operation_date", "cusip_nbr")
-_OPERATIONS = _Table(
+OUTSTANDING = Table("v1/debt/mspd/mspd_table_3_market", "record_date", "src_line_nbr")
+STRIPPED = Table("v1/debt/mspd/mspd_table_5", "record_date", "src_line_nbr")
+_BUYBACKS = Table("v1/accounting/od/buybacks_security_details", "operation_date", "cusip_nbr")
+_OPERATIONS = Table(
     "v1/accounting/od/buybacks_operations", "operation_date", "operation_start_time_est"
 )
 # Of each pair the newer comes first.
 _DAILY_CPI = [
-    _Table(f"v1/accounting/od/{name}", "index_date", "cusip", "cusip,index_date,ref_cpi")
+    Table(f"v1/accounting/od/{name}", "index_date", "cusip", "cusip,index_date,ref_cpi")
     for name in ("tips_cpi_data_detail_v2", "tips_cpi_data_detail")
 ]
 _BASE_CPI = [
-    _Table(f"v1/accounting/od/{name}", "dated_date", "cusip")
+    Table(f"v1/accounting/od/{name}", "dated_date", "cusip")
     for name in ("tips_cpi_data_summary_v2", "tips_cpi_data_summary")
 ]
-
-
-class _Meta(msgspec.Struct, rename="kebab"):
-    total_count: int
-    total_pages: int
-
-
-class _Page(msgspec.Struct):
-    data: list[dict[str, Any]]
-    meta: _Meta
-
-
-async def _rows(span: Span, table: _Table, conditions: Sequence[str]) -> list[Row]:
-    query = {"filter": ",".join(conditions), "sort": f"{table.date},{table.key}"}
-    if table.fields:
-        try:
-            return await _pages(span, table.path, query | {"fields": table.fields})
-        except RefusedError as error:
-            # One renamed field is enough for HTTP 400, and the reader knows other spellings.
-            if error.status != 400:
-                raise
-    return await _pages(span, table.path, query)
-
-
-async def _pages(span: Span, path: str, query: dict[str, str]) -> list[Row]:
-    """All pages as one list, since a page can end in the middle of a security or a day."""
-    rows: list[Row] = []
-    for number in range(1, _MOST_PAGES + 1):
-        paging = {"page[number]": str(number), "page[size]": str(PAGE_ROWS)}
-        page = await span.get(path, _Page, query | paging)
-        rows += page.data
-        if number >= page.meta.total_pages or not page.data or len(rows) > page.meta.total_count:
-            break
-    if len(rows) != page.meta.total_count:
-        raise BondtapeError(f"{path} sent {len(rows):,} of {page.meta.total_count:,} rows")
-    return rows
-
-
-def _in_year(span: Span, table: _Table, year: int) -> list[str]:
-    conditions = [f"{table.date}:gte:{max(span.first, dt.date(year, 1, 1))}"]
-    if year < span.today.year:  # reference CPI is published weeks ahead
-        conditions.append(f"{table.date}:lte:{year}-12-31")
-    return conditions
 
 
 def _date(text: object) -> dt.date | None:
@@ -118,7 +61,7 @@ def _date(text: object) -> dt.date | None:
 async def auctions(span: Span) -> AsyncIterator[Source]:
     """The new table, and the old one for the auctions before the new one's first."""
 
-    def wanted(table: _Table, first: dt.date) -> str:
+    def wanted(table: Table, first: dt.date) -> str:
         # By maturity, a first fetch has every sale of every security alive since, however old.
         return f"{table.date if span.resumes else 'maturity_date'}:gte:{first}"
 
@@ -127,7 +70,7 @@ async def auctions(span: Span) -> AsyncIterator[Source]:
     no_new_table = None
     try:
         # Bills are sold each week, so one week more shows whether the table begins early enough.
-        new = await _rows(span, _NEW_AUCTIONS, [wanted(_NEW_AUCTIONS, span.first - 8 * _DAY)])
+        new = await select(span, _NEW_AUCTIONS, [wanted(_NEW_AUCTIONS, span.first - 8 * _DAY)])
     except RefusedError as error:
         no_new_table = error
     new_from = min(filter(None, (_date(row.get(_NEW_AUCTIONS.date)) for row in new)), default=None)
@@ -135,7 +78,7 @@ async def auctions(span: Span) -> AsyncIterator[Source]:
     if not (span.resumes and new_from and new_from <= span.first):
         before = [f"{_OLD_AUCTIONS.date}:lte:{new_from - _DAY}"] if new_from else []
         try:
-            old = await _rows(span, _OLD_AUCTIONS, [wanted(_OLD_AUCTIONS, span.first), *before])
+            old = await select(span, _OLD_AUCTIONS, [wanted(_OLD_AUCTIONS, span.first), *before])
             retired = "it has no rows" if new and not old else ""
         except RefusedError as error:
             if no_new_table:
@@ -161,9 +104,9 @@ async def auctions(span: Span) -> AsyncIterator[Source]:
     span.progress(span.label, 1, 1)
 
 
-async def statements(span: Span, *, table: _Table) -> AsyncIterator[Source]:
+async def statements(span: Span, *, table: Table) -> AsyncIterator[Source]:
     for year in span.years(earliest=2001):
-        rows = await _rows(span, table, _in_year(span, table, year))
+        rows = await select(span, table, in_year(span, table, year))
         name = f"{span.label} {year}"
         reading = await read_rows(name, rows, date=table.date, cusip="security_class2_desc")
         for source in span.sources(reading):
@@ -177,10 +120,10 @@ async def buybacks(span: Span) -> AsyncIterator[Source]:
         return str(row.get(_OPERATIONS.date)), str(row.get(_OPERATIONS.key))
 
     for year in span.years(earliest=2000):
-        if not (bought := await _rows(span, _BUYBACKS, _in_year(span, _BUYBACKS, year))):
+        if not (bought := await select(span, _BUYBACKS, in_year(span, _BUYBACKS, year))):
             continue
         try:
-            operations = await _rows(span, _OPERATIONS, _in_year(span, _OPERATIONS, year))
+            operations = await select(span, _OPERATIONS, in_year(span, _OPERATIONS, year))
         except RefusedError as error:
             span.warn(f"The buybacks of {year} are taken to settle as usual: {error}.")
             operations = []
@@ -208,7 +151,7 @@ async def reference_cpi(span: Span) -> AsyncIterator[Source]:
             if year < span.today.year and len(by_day) > (dt.date(year, 12, 31) - first).days:
                 break
             try:
-                rows = await _rows(span, table, _in_year(span, table, year))
+                rows = await select(span, table, in_year(span, table, year))
             except RefusedError:
                 tables.remove(table)
                 if not tables:
@@ -248,7 +191,7 @@ async def _base_cpi(span: Span) -> list[Source]:
     fields = ("dated_date", "ref_cpi_on_dated_date")
     for table in _BASE_CPI:
         try:
-            listed = await _rows(span, table, [f"maturity_date:gte:{span.first}"])
+            listed = await select(span, table, [f"maturity_date:gte:{span.first}"])
         except RefusedError:
             continue
         rows = [{field: row.get(field) for field in fields} for row in listed]

@@ -5,7 +5,7 @@ import msgspec
 import pytest
 
 from publisher.bonds.inputs import Buyback, Figure
-from publisher.sources.download import datasets, fiscal_data
+from publisher.sources.download import datasets, fiscal_tables
 from publisher.sources.download.settings import FetchSettings
 from publisher.sources.tables import content
 from tests.sources.download.run import TODAY, Run, asked
@@ -64,7 +64,7 @@ async def test_a_first_day_overrides_what_the_ledger_has(server):
 
 async def test_pages_are_joined_before_they_are_read(server, monkeypatch):
     whole = await Run().of(server)
-    monkeypatch.setattr(fiscal_data, "PAGE_ROWS", 1)
+    monkeypatch.setattr(fiscal_tables, "PAGE_ROWS", 1)
     paged = await Run().of(server)
     assert (paged.inputs, paged.names) == (whole.inputs, whole.names)
     assert asked(server, AUCTIONS) == 1 + 3
