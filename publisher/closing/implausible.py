@@ -29,7 +29,7 @@ _MAX_SALES = 3  # of that size, in one security
 _MAX_RATIO = 3.0
 _COUPONS_PCT = 0.1, 16.0
 _MAX_PULL_TO_PAR = 0.04  # points a business day: a 10% bill's
-_FEW_PRICES = 20
+_FEW_PRICES, _FEW_TENORS = 20, 8
 
 
 def implausible(inputs: InputStore, added: Added, max_move: float) -> Iterator[str]:
@@ -114,6 +114,9 @@ def _curve_moves(inputs: InputStore, added: Added, max_move: float) -> list[str]
         latest[curve.kind] = curve
         if before is None or (curve.kind, curve.date) not in new:
             continue
+        is_copy = curve.yield_pct == before.yield_pct and len(set(curve.yield_pct)) >= _FEW_TENORS
+        if is_copy and before.date < curve.date:
+            found.append(f"the {curve.kind} curve of {curve.date} repeats that of {before.date}")
         was = dict(zip(before.tenor_years, before.yield_pct, strict=True))
         days = _business_days(before.date, curve.date)
         for years, now in zip(curve.tenor_years, curve.yield_pct, strict=True):
@@ -149,7 +152,7 @@ def _amounts(inputs: InputStore, added: Added) -> list[str]:
         old = sold.get((sale.cusip, sale.issue_date))
         if sale.amount_usd > _MAX_SALE_USD[sale.type]:
             found.append(f"{what}, far more than any real {sale.type}")
-        elif old and _far_apart(old.amount_usd, sale.amount_usd):
+        elif old and _is_doubtful_change(old.amount_usd, sale.amount_usd, _MAX_SALE_USD[sale.type]):
             found.append(f"{what}, against {_billions(old.amount_usd)} as stored")
 
     large = [f for f in added.stored.figures if f.amount_usd > min(_MAX_SALE_USD.values())]
@@ -159,7 +162,11 @@ def _amounts(inputs: InputStore, added: Added) -> list[str]:
         kind, was = types.get(figure.cusip), stated.get((figure.kind, figure.cusip, figure.date))
         if kind and figure.amount_usd > _MAX_SALES * _MAX_SALE_USD[kind]:
             why = f"far more than any real {kind}"
-        elif was and figure.kind == "outstanding" and _far_apart(was, figure.amount_usd):
+        elif (
+            was
+            and figure.kind == "outstanding"
+            and _is_doubtful_change(was, figure.amount_usd, _MAX_SALES * _MAX_SALE_USD["bond"])
+        ):
             why = f"against {_billions(was)} as stored"
         else:
             continue
@@ -205,8 +212,9 @@ def _when(before: dt.date, now: dt.date) -> str:
     return "as stored" if before == now else f"on {before}"
 
 
-def _far_apart(one: float, other: float) -> bool:
-    return max(one, other) > _MAX_RATIO * min(one, other) > 0
+def _is_doubtful_change(was_usd: float, now_usd: float, most_usd: float) -> bool:
+    """A large change, unless it mends an amount that was itself implausible."""
+    return was_usd <= most_usd and max(was_usd, now_usd) > _MAX_RATIO * min(was_usd, now_usd) > 0
 
 
 def _billions(amount_usd: float) -> str:

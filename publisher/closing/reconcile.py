@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
 from operator import attrgetter
-from typing import Protocol, TypeVar
 
 from publisher.bonds.calendar import epoch_s
 from publisher.bonds.inputs import ClosingPrice
@@ -159,16 +158,17 @@ class Reconciliation:
         stored: dict[dt.date, list[Entry]] = defaultdict(list)
         for close in closes.between(first, last, self._symbols):
             stored[close.date].append(read_entry(close))
-        marks = _by_date(closes.marks_between(first, last))
-        prices = _by_date(self.ledger.inputs.prices(first, last))
+        marks, prices = closes.marks_between(first, last), self.ledger.inputs.prices(first, last)
+        marks_on = {day: list(some) for day, some in groupby(marks, attrgetter("date"))}
+        prices_on = {day: list(some) for day, some in groupby(prices, attrgetter("date"))}
         preloaded = None
         # A day that has closes stays in the chain, whatever the calendar has since come to say.
         for day in sorted({*self.rulebook.calendar.business_days(first, last), *stored}):
-            chain.open(day, stored[day], marks[day])
+            chain.open(day, stored[day], marks_on.get(day, ()))
             if chain.archive is not preloaded and self.has_more_to_rework():
                 preloaded = chain.archive
                 preloaded.preload(e for date in stored if date >= day for e in stored[date])
-            pricer, scheduled = self.pricer(prices[day]), self.rulebook.close_times(day)
+            pricer, scheduled = self.pricer(prices_on.get(day, [])), self.rulebook.close_times(day)
             existing = defaultdict(list)
             for entry in chain.today.values():
                 existing[entry.close_time].append(entry)
@@ -274,18 +274,3 @@ class Reconciliation:
             if text := chain.objections.get(symbol):
                 noted = outcome.overruled if chain.today[symbol].is_final else outcome.held
                 noted.setdefault(symbol, Objection(chain.day, text))
-
-
-class _Dated(Protocol):
-    @property
-    def date(self) -> dt.date: ...
-
-
-D = TypeVar("D", bound=_Dated)
-
-
-def _by_date(records: Iterable[D]) -> dict[dt.date, list[D]]:
-    by_date: dict[dt.date, list[D]] = defaultdict(list)
-    for date, run in groupby(records, attrgetter("date")):
-        by_date[date] += run
-    return by_date

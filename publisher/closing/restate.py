@@ -108,6 +108,8 @@ class Restating(Reconciliation):
             return
         self._unused -= self._today.corrections_used()
         self.outcome.unused = sorted(self._unused, key=lambda price: (price.date, price.cusip))
+        missed = self.outcome.no_prices
+        self.outcome.no_prices = {day: missed[day] for day in missed.keys() & self._days}
         self.transaction.commit(self._files, is_last=True, dry_run=self._dry_run)
 
     def has_more_to_rework(self) -> bool:

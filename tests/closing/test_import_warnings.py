@@ -3,7 +3,7 @@
 import pytest
 from msgspec.structs import replace
 
-from publisher.bonds.inputs import Figure, Inputs, ReferenceCpi
+from publisher.bonds.inputs import Figure, Inputs, ParCurve, ReferenceCpi
 from publisher.closing.import_warnings import import_warnings
 from tests.support.books import day, flat_curve, prices, sale
 
@@ -94,6 +94,14 @@ def test_closes_that_used_a_changed_value_are_named_with_the_command(warnings, r
     (warning,) = warnings(**records)
     assert warning.startswith(expected)
     assert warning.endswith("run `bondtape restate new.csv --reason TEXT`.")
+
+
+def test_copy_of_yesterdays_curve_is_named(warnings):
+    tenors = 0.25, 1, 2, 3, 5, 7, 10, 30
+    yields = tuple(4 + years / 100 for years in tenors)
+    curves = [ParCurve("nominal", day(date), tenors, yields) for date in (THURSDAY, "2023-03-10")]
+    (warning,) = warnings(curves=curves)
+    assert "the nominal curve of 2023-03-10 repeats that of 2023-03-09" in warning
 
 
 def test_curve_that_contradicts_a_final_close_is_named(warnings):

@@ -233,6 +233,24 @@ def test_close_waits_for_a_late_auction(books, symbols, is_late, first, held_on,
     assert index.faults() == []
 
 
+def test_live_close_on_the_old_bond_is_held_and_becomes_final_on_the_new_one(books):
+    old = sale("OLD", 4.0, "2022-11-15", "2052-11-15", type="bond", auction_date="2022-11-10")
+    new = sale("NEW", 4.0, "2023-02-15", "2053-02-15", type="bond", auction_date="2023-02-09")
+    index = books("S30Y").add(tranches=[old], prices=prices("2023-02-03", OLD=100))
+    index.backfill("2023-02-03")
+    session = index.session("2023-02-10")
+    give(session, "2023-02-10 15:59:50", OLD=100)
+    index.strike(session, "16:00")
+    index.catch_up("2023-02-10 16:15")
+    assert "auction of February 2023 is due" in index.holds()["S30Y", "2023-02-10"]
+
+    index.add(tranches=[new]).catch_up("2023-02-11 09:00")
+    close = index.closes()[-1]
+    assert (close.status, close.level, close.evaluated) == ("final", approx(40, abs=0.05), 1)
+    assert list(index.holdings("S30Y", "2023-02-10")) == ["NEW"]
+    assert index.faults() == []
+
+
 def test_amount_in_the_wrong_unit_holds_the_close_that_would_buy_it(books):
     index = books("AXTWEN").add(tranches=[replace(BONDS[0], amount_usd=1e13), *BONDS[1:]])
     closed(index, MONDAY, 4)
