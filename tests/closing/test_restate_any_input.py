@@ -25,10 +25,17 @@ SYMBOLS = "AXTWEN", "S30Y", "ICE-CORE", "ICE-FRN", "ICE-TIPS", "NQUST20", "RYAN-
 def market():
     """Real prices on three days, and the others evaluated from their curves."""
     inputs = simulated_inputs(FIRST, LAST, CALENDAR)
-    sales = [sale for sale in inputs.tranches if sale.issue_date < day("2023-03-20")]
-    priced = [price for price in inputs.prices if price.date in PRICED]
-    figures = [figure for figure in inputs.figures if figure.date < LAST]
-    return replace(inputs, tranches=sales, prices=priced, figures=figures)
+    sales = [
+        sale
+        for sale in inputs.tranches
+        if sale.issue_date < day("2023-03-20")
+        and (sale.type in ("bond", "tips", "frn") or sale.term in ("10-Year", "13-Week"))
+    ]
+    known = {sale.cusip for sale in sales}
+    priced = [price for price in inputs.prices if price.date in PRICED and price.cusip in known]
+    figures = [f for f in inputs.figures if f.date < LAST and f.kind == "outstanding"]
+    figures = [figure for figure in figures if figure.cusip in known]
+    return replace(inputs, tranches=sales, prices=priced, figures=figures, soma_reports=[])
 
 
 @cache

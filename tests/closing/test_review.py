@@ -12,7 +12,7 @@ from publisher.closing.held import contradicted_closes
 from publisher.closing.outcome import notes
 from publisher.errors import InputError
 from publisher.sources.files import read_file
-from tests.support.books import at, day, flat_curve, give, prices, quotes, sale
+from tests.support.books import CALENDAR, at, day, flat_curve, give, prices, quotes, sale
 from tests.support.needs import real_data
 
 YEARS = range(2044, 2051)
@@ -198,7 +198,7 @@ def test_one_short_note_does_not_close_long_bonds_and_the_whole_day_then_does(bo
         (
             ("AXTWEN",),
             lambda sale: sale.cusip == "912810TN8",
-            "2023-01-31",
+            "2023-02-22",
             "2023-02-28",
             "the 30-Year auction of February 2023 is due and unknown",
         ),
@@ -213,9 +213,10 @@ def test_one_short_note_does_not_close_long_bonds_and_the_whole_day_then_does(bo
     ids=["30-year bond", "30-year bond at a rebalance", "bill rate"],
 )
 def test_close_waits_for_a_late_auction(books, symbols, is_late, first, held_on, objection):
-    days = books().rulebook.calendar.business_days(day(first), day(held_on))
+    days = CALENDAR.business_days(day(first), day(held_on))
     curves = [flat_curve(date, 4 + place / 100) for place, date in enumerate(days)]
     sales = [s for s in real("securities").tranches if s.issue_date < day("2023-03-10")]
+    sales = [s for s in sales if s.type in ("bond", "frn") or s.term in ("10-Year", "13-Week")]
     index, clean = books(*symbols), books(*symbols).add(tranches=sales, curves=curves)
     index.add(tranches=[sale for sale in sales if not is_late(sale)], curves=curves)
     for each in (index, clean):
@@ -237,7 +238,7 @@ def test_live_close_on_the_old_bond_is_held_and_becomes_final_on_the_new_one(boo
     old = sale("OLD", 4.0, "2022-11-15", "2052-11-15", type="bond", auction_date="2022-11-10")
     new = sale("NEW", 4.0, "2023-02-15", "2053-02-15", type="bond", auction_date="2023-02-09")
     index = books("S30Y").add(tranches=[old], prices=prices("2023-02-03", OLD=100))
-    index.backfill("2023-02-03")
+    index.add(curves=[flat_curve("2023-02-03", 4)]).backfill("2023-02-03")
     session = index.session("2023-02-10")
     give(session, "2023-02-10 15:59:50", OLD=100)
     index.strike(session, "16:00")

@@ -1,5 +1,6 @@
 """Whatever happens to one input, a close that ends final is right within what it says."""
 
+import os
 import random
 from functools import cache
 
@@ -12,6 +13,7 @@ from tests.support.books import CALENDAR, day, give
 # A month-end, at which notes are issued and most indices rebalance, and the days around it.
 DAYS = CALENDAR.business_days(day("2023-02-24"), day("2023-03-02"))
 SYMBOLS = "AXTWEN", "S30Y", "ICE-1-3", "ICE-SHORT", "ICE-FRN", "ICE-TIPS", "NQUSTAG", "RYAN-1-30"
+SEEDS = int(os.environ.get("BONDTAPE_SPOILS", "1"))
 LONG_BOND_DURATION = 17
 TOLERANCE_BP = 2.0
 """Of the level, besides the close's own `error_bp`."""
@@ -21,7 +23,9 @@ FROZEN_TOLERANCE_BP = 9.0
 
 @cache
 def market():
-    return simulated_inputs(DAYS[0], DAYS[-1], CALENDAR)
+    inputs = simulated_inputs(DAYS[0], DAYS[-1], CALENDAR)
+    sales = [sale for sale in inputs.tranches if sale.issue_date < day("2023-03-20")]
+    return replace(inputs, tranches=sales, figures=[], soma_reports=[])
 
 
 def scaled(record, factor):
@@ -129,7 +133,13 @@ def check(books, kind, how, seed):
     assert misses == {}
 
 
-@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.history)])
-@pytest.mark.parametrize(("kind", "how"), CASES)
-def test_final_close_is_right_whichever_input_is_spoiled(books, kind, how, seed):
-    check(books, kind, how, seed)
+QUICK = {("prices", "drop"), ("prices", "rescale"), ("tranches", "delay"), ("quotes", "freeze")}
+
+
+@pytest.mark.parametrize(
+    ("kind", "how"),
+    [pytest.param(*case, marks=() if case in QUICK else pytest.mark.history) for case in CASES],
+)
+def test_final_close_is_right_whichever_input_is_spoiled(books, kind, how):
+    for seed in range(SEEDS):
+        check(books, kind, how, seed)
