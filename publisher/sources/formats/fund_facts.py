@@ -35,6 +35,7 @@ _AS_OF = re.compile(
 _HOLDINGS_AS_OF = re.compile(
     r"(?:(?:fund )?holdings:? (?:data )?)?as of\b(?=.{0,12}\d)", re.IGNORECASE
 )
+_JSON_AS_OF = re.compile(rb'"as_?of_?date"\s*:\s*"(\d{4}-\d\d-\d\d)', re.IGNORECASE)
 _NAV_HISTORY = Layout(
     "a history of NAVs", {"date": DATE, "nav": COLUMNS["nav"]}, ("date", "nav"), us_dates=True
 )
@@ -49,6 +50,8 @@ class Facts(NamedTuple):
 
 def take_facts(table: Table, data: bytes) -> Facts:
     """Removes from `table` the rows that give one. `data` is the file, with its other sheets."""
+    if in_envelope := _JSON_AS_OF.search(data):
+        table.remarks.append(["As of", in_envelope[1].decode()])
     as_of = _date(table)
     names = [a or b for a, b in zip(table.texts("cusip"), table.texts("description"), strict=True)]
     par, values = table.amounts("par", signed=True), table.amounts("market_value", signed=True)

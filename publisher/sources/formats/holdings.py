@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ HOLDINGS = Layout(
         **clues.COLUMNS,
         "cusip": f"{CUSIP}|security identifier|cusip/isin|asset id",
         "description": "name|holdings|holding|holding name|security name|security description"
-        "|security|issuer name|issuer|company",
+        "|security|issuer name|issuer|company|long name",
         "type": "security type|asset class|asset category|class of shares|category",
         "coupon": "coupon rate|coupon/yield|coupon pct|interest rate|cpn|rate",
         "par": "par value|par amount|par usd|original face|face amount|face value|face|nominal"
@@ -38,17 +38,19 @@ HOLDINGS = Layout(
         "|val usd",
         "price": "clean price|market price|base price|last price",
         "weight": "weightings|weighting|% of fund|% of funds|percent of assets|percentage of fund"
-        "|% of net assets|percent of net assets|market weight|weight pct|% tna|pct val",
+        "|% of net assets|percent of net assets|market weight|weight pct|% tna|pct val"
+        "|percent weight",
         "money_market_flag": "",
         "fund": "fund ticker|account",
         "date": f"{DATE}|position date|holdings date",
         **fund_facts.COLUMNS,
     },
-    needs=("cusip|description|maturity", "par|market_value"),
+    needs=("cusip|description|maturity", "par"),
     us_dates=True,
     hints=(*clues.HINTS, "ticker"),
     remedy="Use a download that gives each security's par, or name its column `par`",
 )
+_VALUES_ALONE = replace(HOLDINGS, needs=("cusip", "market_value", "weight"))
 _TREASURY_CUSIP = re.compile(r"(?:US)?912", re.IGNORECASE)
 _POOLED = re.compile(r"\b(?:fund|fnd|money market|repo\w*|repurchase)\b", re.IGNORECASE)
 _ACCRUALS = "pending dividends?|accrued (?:interest|income)|(?:interest|income) receivable"
@@ -98,7 +100,7 @@ def read_holdings(path: Path, fund: str = "") -> Holdings:
     Of a file with several funds, it reads the rows whose ticker is `fund`.
     """
     data = content.load(path)
-    table = read_table(str(path), data, [HOLDINGS])
+    table = _table(str(path), data)
     _keep_fund(table, fund)
     if len(table) > MAX_ROWS:
         raise InputError(f"{path} has more than {MAX_ROWS:,} holdings, the limit. Add up its lots.")
@@ -125,6 +127,17 @@ def read_holdings(path: Path, fund: str = "") -> Holdings:
         is_plain=table.columns.keys().isdisjoint(("description", "market_value", "weight")),
         notes=table.notes,
     )
+
+
+def _table(name: str, data: bytes) -> Table:
+    """A table with no par serves only if there is no other: it may be a summary beside one."""
+    try:
+        return read_table(name, data, [HOLDINGS])
+    except InputError:
+        with suppress(InputError):
+            if "par" not in (table := read_table(name, data, [_VALUES_ALONE])).columns:
+                return table
+        raise
 
 
 def _securities(table: Table, day: dt.date, weights: list[float | None]) -> list[Holding]:

@@ -130,6 +130,21 @@ def test_par_has_many_names(saved, par):
     assert read_holdings(saved(f"Cusip,{par}\n912810TN8,500\n")).rows[0].par_usd == 500
 
 
+def test_a_services_answer_is_dated_by_its_envelope(saved):
+    text = (
+        '{"asOfDate": "2023-04-11T00:00:00-04:00", "fund": {"entity": [{"cusip": "912810TN8", '
+        '"longName": "A bond", "faceAmount": "500", "marketValue": 490, "percentWeight": "99.4"}]}}'
+    )
+    holdings = read_holdings(saved(text))
+    assert facts(holdings) == ([("912810TN8", 500)], None, None, APRIL_11)
+    assert holdings.total_weight_pct == 99.4
+
+
+def test_a_summary_without_par_gives_way_to_the_table_below_it(saved):
+    text = f"CUSIP,Market Value,Weight\n912810TN8,1490000,100\n{PLAIN}"
+    assert facts(read_holdings(saved(text)))[0] == [("912810TN8", 1.5e6)]
+
+
 def test_an_administrators_file_of_several_funds_gives_the_one_asked_for(saved):
     holdings = read_holdings(saved(ADMINISTRATOR), "LONG")
     assert facts(holdings) == ([("912810TN8", 1.5e6)], 15000, 30000, APRIL_11)
