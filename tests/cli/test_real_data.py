@@ -76,6 +76,7 @@ def test_replay_delivers_every_tick_and_the_close_to_mosquitto_sub(history, tmp_
 
 
 def test_second_replay_publishes_its_own_close_but_never_overwrites_a_final(history, tmp_path):
+    history.configure("[schedule]\ninterval_s = 60")
     quotes, other = real_data("tidy/quotes-2023-04-11.csv"), tmp_path / "other.jsonl"
     history("replay", quotes, "--index", "S30Y", "--tape", tmp_path / "tape.jsonl")
     other.write_text(

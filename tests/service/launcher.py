@@ -26,8 +26,9 @@ class Launched(Running):
 
 
 def _set_clock(clock_file, snapshot_wait_s):
-    from publisher.service import clock, trading_day
+    from publisher.service import clock, ledger_worker, trading_day
 
     clock.Clock.now_s = lambda _: read_clock(clock_file)
     clock._LONGEST_SLEEP_S = 0.02
+    ledger_worker._ROUND_S = 0.1
     trading_day.SNAPSHOT_WAIT_S = snapshot_wait_s

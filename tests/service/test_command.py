@@ -14,6 +14,7 @@ from tests.support.needs import free_port, real_data
 from tests.support.venues import TcpVenue, real_quotes
 
 AT_THE_CLOSE = ("run", "--at", "2023-04-11T15:59:52", "--speed", 2)
+FEW_TICKS = "[schedule]\ninterval_s = 60"
 
 
 @pytest.mark.parametrize("broker", ["mosquitto", "embedded"])
@@ -39,7 +40,7 @@ def test_rehearsal_strikes_the_known_close_and_touches_nothing_real(stage, tmp_p
 
 
 def test_live_run_after_a_rehearsal_warns_and_sends_none_of_its_closes(stage):
-    stage.configure()
+    stage.configure(FEW_TICKS)
     stage.bondtape("replay", real_data("tidy/quotes-2023-04-11.csv"), "--tape", stage.folder / "t")
     stage.start("2023-04-12 08:59:50")
     stage.tick("2023-04-12 09:00:00")
@@ -70,7 +71,7 @@ def test_run_on_the_system_clock_beats_then_stops_cleanly_or_leaves_its_will(bar
 
 
 def test_live_ledger_takes_no_second_service_no_rehearsal_and_nothing_from_a_replay(stage):
-    stage.configure()
+    stage.configure(FEW_TICKS)
     stage.start("2023-04-11 09:00")
     assert "Another bondtape service is running" in stage.bondtape("run", ok=False).stderr
     assert "has run live" in stage.bondtape(*AT_THE_CLOSE, ok=False).stderr
@@ -81,7 +82,7 @@ def test_live_ledger_takes_no_second_service_no_rehearsal_and_nothing_from_a_rep
     assert stage.ledger.generation() == generation
 
     stage.quote(closing_quotes("2023-04-11 09:00"))
-    assert stage.tick("2023-04-11 09:00:15")["status"] == "normal"
+    assert stage.tick("2023-04-11 09:01")["status"] == "normal"
     assert {m.payload.get("mode") for m in stage.heard() if m.payload} <= {"live", "backfill", None}
 
 
@@ -106,7 +107,8 @@ def test_port_in_use_is_named_with_the_setting_to_change(tmp_path, table, key):
 
 def test_every_message_of_the_demo_is_valid_and_says_that_it_is_one(bare_stage):
     stage = bare_stage
-    stage.configure(symbols=["AXTWEN", "S30Y", "ICE-TIPS", "NQUST20", "RYAN-1-30"])
+    symbols = ["AXTWEN", "S30Y", "ICE-TIPS", "NQUST20", "RYAN-1-30"]
+    stage.configure(FEW_TICKS, symbols=symbols)
     words = ("--at", "2024-05-30T15:58", "--speed", 600, "--broker", stage.broker.url("publisher"))
     with stage.bondtape.start("demo", *words) as demo:
         stage.closes("2024-05-30", 2)
