@@ -1,6 +1,6 @@
-"""Speed beside QuantLib and bare libraries, and growth. Prints Markdown tables.
+"""Speed beside QuantLib and bare libraries, long histories and growth. Prints Markdown tables.
 
-python -m benchmarks [speed] [profile] [latency] [growth] [--tiny]
+python -m benchmarks [speed] [history] [profile] [latency] [growth] [--tiny]
 """
 
 import argparse
@@ -9,13 +9,14 @@ import platform
 import statistics
 import tempfile
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import QuantLib
 
-from benchmarks import growth, intake, stages, work
+from benchmarks import growth, history, intake, stages, work
 from benchmarks.latency import latencies
 from benchmarks.universe import (
     OPEN_S,
@@ -23,6 +24,7 @@ from benchmarks.universe import (
     days_before,
     demo_reference_data,
     multiplied,
+    priced_period,
     reference_data,
     user_indices,
 )
@@ -33,9 +35,9 @@ from publisher.tape.topics import tick_envelopes
 class Size(NamedTuple):
     rounds: int = 5
     ticks_a_round: int = 100
-    user_indices: int = 10_000
     replay_interval_s: int = 15
     backfill_days: int = 125
+    long_histories: tuple[int, ...] = (500, 5000)
     quotes: int = 200_000
     timed_ticks: int = 500
     quotes_a_second: int = 100_000
@@ -46,73 +48,71 @@ class Size(NamedTuple):
     fanned_ticks: int = 25
 
 
-TINY = Size(1, 3, 300, 1800, 2, 2000, 5, 2000, 2, 2, 1, 2, 2)
+TINY = Size(
+    rounds=1,
+    ticks_a_round=3,
+    replay_interval_s=1800,
+    backfill_days=2,
+    long_histories=(25,),
+    quotes=2000,
+    timed_ticks=5,
+    quotes_a_second=2000,
+    history_days=2,
+    times=2,
+    starts=1,
+    subscribers=2,
+    fanned_ticks=2,
+)
 
 
 class Row(NamedTuple):
     name: str
     ours: work.Rounds
     beside: work.Rounds
-    target: float
 
 
 def speed(universe: Universe, folder: Path, size: Size) -> None:
-    bonds, mids = work.notes_and_bonds(universe, size.ticks_a_round)
+    count, period = size.ticks_a_round, priced_period(size.backfill_days)
+    bonds, mids = work.notes_and_bonds(universe, count)
     plan, opening = universe.closed(folder / "ticks")
-    crowded = Universe(universe.inputs, user_indices(size.user_indices))
-    sent, count = intake.lines(universe, size.quotes), size.ticks_a_round
-    quantlib = work.quantlib_passes(bonds, mids)
+    ticks = partial(work.ticks, universe, plan, opening, count)
+    sent, quantlib = intake.lines(universe, size.quotes), work.quantlib_passes(bonds, mids)
+    bonds_then, prices_then = work.priced_notes_and_bonds(period)
     rows = [
-        Row("Yield, duration and convexity", work.analytics(bonds, mids), quantlib, 100),
-        Row(
-            "A tick, everything quoted",
-            work.ticks(universe, plan, opening, count, evaluating=False),
-            quantlib,
-            50,
-        ),
-        Row(
-            "A tick, a tenth quoted and the rest evaluated",
-            work.ticks(universe, plan, opening, count, evaluating=True),
-            quantlib,
-            50,
-        ),
-        Row(
-            f"A tick with {size.user_indices:,} more indices",
-            work.ticks(crowded, *crowded.closed(folder / "crowded"), 5, evaluating=True),
-            quantlib,
-            1,
-        ),
+        Row("Yield, duration and convexity", work.analytics(bonds, mids), quantlib),
+        Row("A tick, everything quoted", ticks(evaluating=False), quantlib),
+        Row("A tick, a tenth quoted", ticks(evaluating=True), quantlib),
         Row(
             "`replay` as a process, per tick",
-            work.replays(universe, folder / "replay", size.replay_interval_s),
+            work.replays(universe, folder / "replay", size.replay_interval_s, work.as_a_process),
             quantlib,
-            15,
         ),
         Row(
             "A backfilled day, stored",
-            work.backfills(universe, folder / "backfill", days_before(size.backfill_days)),
-            quantlib,
-            4,
+            work.backfills(period, universe.rulebook, folder / "backfill"),
+            work.quantlib_passes(bonds_then, prices_then),
         ),
         Row(
             "A quote from TCP into the book",
             intake.intakes(sent, plan, opening),
             intake.bare_decodes(sent, opening.marks.terms.row),
-            1 / 3,
         ),
     ]
     rounds = [[_side_by_side(row) for row in rows] for _ in range(size.rounds)]
 
-    print(f"\n{len(mids[0])} notes and bonds among {len(universe.quotes(OPEN_S))} securities.")
-    _heading(["Work", "bondtape", "Beside", "Times as fast", "Range", "Target", "Met"])
+    print(f"\nTicks: {len(mids[0])} notes and bonds of {len(universe.quotes(OPEN_S))} securities.")
+    print(
+        f"Backfill: {len(prices_then[0])} notes and bonds, on {period.source} prices from "
+        f"{period.days[0]} to {period.days[-1]}."
+    )
+    _heading(["Work", "bondtape", "Beside", "Times as fast", "Range"])
     for row, timings in zip(rows, zip(*rounds, strict=True), strict=True):
         ratios = [beside_s / ours_s for ours_s, beside_s in timings]
-        ratio, times_s = statistics.median(ratios), np.median(timings, axis=0)
-        figures = f"{ratio:.3g}", f"{min(ratios):.3g} to {max(ratios):.3g}", f"{row.target:.3g}"
-        _line([row.name, *map(_duration, times_s), *figures, _met(ratio >= row.target)])
+        figures = f"{statistics.median(ratios):.3g}", f"{min(ratios):.3g} to {max(ratios):.3g}"
+        _line([row.name, *map(_duration, np.median(timings, axis=0)), *figures])
 
-    ticks = plan.session(opening, Rejections()).tick(1, OPEN_S)
-    consolidated, *singles = (len(envelope.payload) for envelope in tick_envelopes(ticks))
+    one = plan.session(opening, Rejections()).tick(1, OPEN_S)
+    consolidated, *singles = (len(envelope.payload) for envelope in tick_envelopes(one))
     print(f"\nA tick is {np.mean(singles):.0f} bytes, and the consolidated one {consolidated:,}.")
 
 
@@ -122,32 +122,36 @@ def _side_by_side(row: Row) -> tuple[float, float]:
     return ours_s, (before_s + after_s) / 2
 
 
-def profile(universe: Universe, folder: Path, size: Size) -> None:
-    crowded = Universe(universe.inputs, user_indices(size.user_indices))
-    columns = []
-    for name, case, count in (("built-in", universe, size.ticks_a_round), ("crowded", crowded, 3)):
-        ticks = work.ticks(case, *case.closed(folder / name), count, evaluating=True)
-        columns.append(stages.shares(stages.TICK, ticks, size.rounds))
-    _heading(["A tick with evaluation", "Built-in indices", f"{size.user_indices:,} more"])
-    for name in stages.TICK:
-        _line([name, *(f"{column[name]:.0%}" for column in columns)])
+def long_history(_: Universe, folder: Path, size: Size) -> None:
+    _heading(["Command", "Days", "Time", "CPU", "Peak memory"])
+    for count in size.long_histories:
+        for name, cost in history.costs(folder / str(count), days_before(count)):
+            times = f"{cost.wall_s:.1f} s", f"{cost.cpu_s:.1f} s"
+            _line([name, f"{count:,}", *times, f"{cost.peak_mb:.0f} MB"])
 
-    backfills = work.backfills(universe, folder / "backfill", days_before(size.backfill_days))
-    _heading(["A backfilled day", "Share"])
-    for name, share in stages.shares(stages.BACKFILL, backfills, 1).items():
-        _line([name, f"{share:.0%}"])
+
+def profile(universe: Universe, folder: Path, size: Size) -> None:
+    period, interval_s = priced_period(size.backfill_days), size.replay_interval_s
+    backfills = work.backfills(period, universe.rulebook, folder / "backfill")
+    replays = work.replays(universe, folder / "replay", interval_s, work.in_this_process)
+    for title, named, rounds in (
+        ("A backfilled day", stages.BACKFILL, backfills),
+        ("A replayed tick", stages.REPLAY, replays),
+    ):
+        _heading([title, "Share"])
+        for name, share in stages.shares(named, rounds, size.rounds).items():
+            _line([name, f"{share:.0%}"])
 
 
 def latency(universe: Universe, folder: Path, size: Size) -> None:
     found = latencies(universe, folder, size.timed_ticks, size.quotes_a_second)
     print(f"\n{size.timed_ticks} ticks; {found.quotes_a_second:,.0f} quotes a second accepted.")
-    _heading(["Scheduled time to", "bondtape", "Bare client", "Times as long", "Target", "Met"])
+    _heading(["Scheduled time to", "bondtape", "Bare client", "Times as long"])
     for column, name in enumerate(("the consolidated message", "the tick's last message")):
         for percent in (50, 99):
             ours_s, bare_s = (np.percentile(each[:, column], percent) for each in found[:2])
-            verdict = ["2", _met(ours_s <= 2 * bare_s)] if percent == 99 else ["", ""]
             times = _duration(ours_s), _duration(bare_s), f"{ours_s / bare_s:.2f}"
-            _line([f"{name}, p{percent}", *times, *verdict])
+            _line([f"{name}, p{percent}", *times])
 
 
 def scaling(universe: Universe, folder: Path, size: Size) -> None:
@@ -190,12 +194,14 @@ def _duration(seconds: float) -> str:
     return f"{1e3 * seconds:.3g} ms" if seconds >= 1e-4 else f"{1e6 * seconds:.3g} µs"
 
 
-def _met(met: bool) -> str:
-    return "yes" if met else "**no**"
-
-
 def main() -> None:
-    parts = {"speed": speed, "profile": profile, "latency": latency, "growth": scaling}
+    parts = {
+        "speed": speed,
+        "history": long_history,
+        "profile": profile,
+        "latency": latency,
+        "growth": scaling,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="|".join(parts), help="all, if left out")
     parser.add_argument("--tiny", action="store_true", help="only to see that they run")

@@ -14,7 +14,7 @@ import psutil
 from benchmarks import work
 from benchmarks.latency import flood
 from benchmarks.rig import running_service, subscribed_socket
-from benchmarks.universe import OPEN_S, Universe, days_before
+from benchmarks.universe import OPEN_S, Universe, backfill, days_before
 from tests.support.brokers import Mosquitto, wait_for
 
 COSTS = ["Tick", "Backfilled day", "Start-up", "Service memory", "Ledger"]
@@ -26,7 +26,7 @@ def costs(universe: Universe, folder: Path, days: int, starts: int) -> list[str]
     """A tick with evaluation, a backfill of `days`, and a service that starts on its ledger."""
     with universe.imported(folder / "data", days_before(days)) as ledger:
         began_s = time.perf_counter()
-        universe.backfill(ledger, days_before(days))
+        backfill(ledger, universe.rulebook, days_before(days))
         day_s = (time.perf_counter() - began_s) / days
         plan, opening = universe.opened(folder / "data", ledger)
     ledger_mb = sum(file.stat().st_size for file in (folder / "data").iterdir()) / 1e6

@@ -10,23 +10,27 @@ from unittest.mock import patch
 
 from benchmarks.work import Rounds
 
-TICK = {
-    "Marks and evaluation": "publisher.engine.session:Session.mark",
-    "Yields and the matrix product": "publisher.engine.tick_sums:TickSums.at",
-    "Levels, rounding and message objects": "publisher.engine.tick:TickMatrix.ticks",
-    "JSON and topics": "benchmarks.work:tick_envelopes",
-}
+# Each stage is one function, named where its caller looks it up. The last calls all the others.
 BACKFILL = {
     "Reading reference data": "publisher.closing.archive:Archive.__init__",
     "Reading prices": "publisher.ledger.inputs:InputStore.prices",
-    "Accrual and terms for the settlement date": "publisher.bonds.reference:resolve",
+    "Accrual and terms": "publisher.bonds.reference:resolve",
     "Marks from prices and curves": "publisher.closing.day_marks:Pricer.best",
-    "Marks as JSON, hashed": "publisher.closing.chain:Chain.set_marks",
-    "Selection": "publisher.closing.chain:Chain._order",
+    "Selection": "publisher.closing.compositions:Compositions.order",
     "Yields, risk and levels": "publisher.closing.chain:strike",
+    "The review": "publisher.closing.chain:objection",
     "Rounding, hashes and messages": "publisher.closing.chain:next_revision",
     "JSON and the commit": "publisher.closing.reconcile:Reconciliation.store",
     "The rest": "publisher.closing.reconcile:Reconciliation.run",
+}
+REPLAY = {
+    "Reading the recording": "publisher.cli.replay_summary:read_quotes",
+    "Quote checks": "publisher.book.book:Book.accept",
+    "Marks and evaluation": "publisher.engine.session:Session.mark",
+    "Yields, levels and messages": "publisher.engine.tick:TickMatrix.ticks",
+    "JSON and topics": "publisher.service.replay:tick_envelopes",
+    "Closes": "publisher.service.replay:Replay._close",
+    "Opening, writing and the rest": "publisher.cli.replay_summary:replay_files",
 }
 
 

@@ -5,11 +5,12 @@ import random
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
+from benchmarks.hidden_prices import FREE_FILES, SAMPLES, read
 from feeds.quote import Quotes
 from publisher.bonds.calendar import Calendar, epoch_s
 from publisher.bonds.inputs import ClosingPrice, Inputs
@@ -30,6 +31,8 @@ OPEN_S = epoch_s(DAY, dt.time(8))
 CALENDAR = Calendar()
 SEED = 0
 _REAL = [DATA / "tidy" / name for name in ("securities.csv", "amounts.csv", "ref-cpi.csv")]
+_PRICED_FILES = (*FREE_FILES, *SAMPLES["2015-2016"])
+_PRICED_FROM = dt.date(2015, 6, 30)
 
 
 def days_before(count: int) -> list[dt.date]:
@@ -42,6 +45,31 @@ def reference_data() -> tuple[str, Inputs]:
         return "the demo's", demo_reference_data(250)
     securities, amounts, cpi = (read_file(path).inputs for path in _REAL)
     return "real", replace(amounts, tranches=securities.tranches, reference_cpi=cpi.reference_cpi)
+
+
+class Period(NamedTuple):
+    """Days to backfill, with their securities, closing prices and curves."""
+
+    source: str
+    days: list[dt.date]
+    inputs: Inputs
+
+
+def priced_period(count: int) -> Period:
+    """`count` days of real prices if they are at hand, and otherwise of the demo's."""
+    days = [CALENDAR.add_business_days(_PRICED_FROM, n) for n in range(count)]
+    if not all((DATA / name).exists() for name in _PRICED_FILES):
+        return Period("the demo's", days, simulated_inputs(days[0], days[-1], CALENDAR, SEED))
+    inputs = read(DATA, _PRICED_FILES)
+    for records in (inputs.prices, inputs.curves, inputs.fitted_curves):
+        records[:] = [record for record in records if days[0] <= record.date <= days[-1]]
+    return Period("real", days, inputs)
+
+
+def backfill(ledger: Ledger, rulebook: Rulebook, days: Sequence[dt.date]) -> None:
+    options = {"mode": "backfill", "now_s": OPEN_S, "publish": False}
+    outcome = Reconciliation(ledger, rulebook, days[0], days[-1], **options).run()
+    assert outcome.stored == {"final": len(days) * len(rulebook.symbols)}, outcome
 
 
 def demo_reference_data(days: int) -> Inputs:
@@ -74,7 +102,7 @@ def user_indices(count: int) -> list[dict[str, Any]]:
 
 @dataclass
 class Universe:
-    """Real prices exist for too few moments, so the demo's dealer prices these securities."""
+    """No real prices of a whole market exist within a day, so the demo's dealer quotes these."""
 
     inputs: Inputs
     indices: list[dict[str, Any]] = field(default_factory=list)
@@ -100,15 +128,10 @@ class Universe:
         ledger.inputs.add([("benchmark", replace(self.inputs, prices=prices, curves=curves))])
         return ledger
 
-    def backfill(self, ledger: Ledger, days: Sequence[dt.date]) -> None:
-        options = {"mode": "backfill", "now_s": OPEN_S, "publish": False}
-        outcome = Reconciliation(ledger, self.rulebook, days[0], days[-1], **options).run()
-        assert outcome.stored == {"final": len(days) * len(self.rulebook.symbols)}, outcome
-
     def closed(self, folder: Path, days: int = 2) -> tuple[Plan, live.Opening]:
         """Makes a ledger with every index closed up to the eve of `DAY`, and opens that day."""
         with self.imported(folder, days_before(days)) as ledger:
-            self.backfill(ledger, days_before(days))
+            backfill(ledger, self.rulebook, days_before(days))
             return self.opened(folder, ledger)
 
     def opened(self, folder: Path, ledger: Ledger) -> tuple[Plan, live.Opening]:

@@ -1,21 +1,28 @@
 """The pieces of work that are timed. Each is a generator of seconds per unit, one a round."""
 
 import datetime as dt
+import io
 import itertools
 import shutil
 import subprocess
 import time
-from collections.abc import Iterator, Sequence
+import timeit
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import redirect_stderr, redirect_stdout
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.quantlib import QuantLibPass
-from benchmarks.universe import CALENDAR, DAY, OPEN_S, SEED, Universe
+from benchmarks.universe import CALENDAR, DAY, OPEN_S, SEED, Period, Universe, backfill
 from publisher.bonds.arrays import Floats
+from publisher.bonds.reference import Reference
 from publisher.bonds.settlement import Settlement
 from publisher.book.rejections import Rejections
+from publisher.cli.app import app
 from publisher.closing.live import Opening
+from publisher.closing.rulebook import Rulebook
 from publisher.engine.schedule import ScheduleSettings, tick_times_s
 from publisher.ledger.store import open_ledger
 from publisher.service.plan import Plan
@@ -26,6 +33,7 @@ from tests.support.needs import ROOT
 Rounds = Iterator[float]
 INTERVAL_S = 15
 QUOTES_A_TICK = 40
+PASSES = 5
 
 
 def notes_and_bonds(universe: Universe, count: int) -> tuple[Settlement, list[Floats]]:
@@ -39,12 +47,23 @@ def notes_and_bonds(universe: Universe, count: int) -> tuple[Settlement, list[Fl
     return market.take(rows), mids
 
 
+def priced_notes_and_bonds(period: Period) -> tuple[Settlement, list[Floats]]:
+    """Those in issue on the period's last day, and their closing prices."""
+    day = period.days[-1]
+    market = Reference(period.inputs, CALENDAR).market(day)
+    mids = {p.cusip: (p.bid + p.ask) / 2 for p in period.inputs.prices if p.date == day}
+    clean = np.array([mids.get(cusip, np.nan) for cusip in market.terms.cusip])
+    issued = market.alive & (market.terms.issue_date <= np.datetime64(market.date))
+    (rows,) = (np.isin(market.terms.type, ("note", "bond")) & issued & (clean > 0)).nonzero()
+    return market.take(rows), [clean[rows]]
+
+
 def quantlib_passes(bonds: Settlement, mids: Sequence[Floats]) -> Rounds:
+    """The fastest of `PASSES`."""
     solve = QuantLibPass(bonds)
     for clean in itertools.cycle(mids):
-        began_s = time.perf_counter()
+        yield min(timeit.repeat(partial(solve, clean), number=1, repeat=PASSES))
         theirs = solve(clean)
-        yield time.perf_counter() - began_s
         # In its last period a note is at simple interest, which this pass does not use.
         ours, rows = bonds.analytics(clean), bonds.kernel.compounded_rows
         figures = np.array([ours.yield_pct, ours.modified_duration, ours.convexity])
@@ -86,33 +105,45 @@ def ticks(
         yield spent_s / count
 
 
-def backfills(universe: Universe, folder: Path, days: Sequence[dt.date]) -> Rounds:
+def backfills(period: Period, rulebook: Rulebook, folder: Path) -> Rounds:
     """Per day: from prices in the ledger to closes committed to it."""
-    universe.imported(folder / "imported", days).close()
+    with open_ledger(folder / "imported") as ledger:
+        ledger.inputs.add([("benchmark", period.inputs)])
     while True:
         with open_ledger(_fresh_copy(folder / "imported", folder / "data")) as ledger:
             began_s = time.perf_counter()
-            universe.backfill(ledger, days)
+            backfill(ledger, rulebook, period.days)
             spent_s = time.perf_counter() - began_s
-        yield spent_s / len(days)
+        yield spent_s / len(period.days)
 
 
-def replays(universe: Universe, folder: Path, interval_s: int = INTERVAL_S) -> Rounds:
-    """Per tick: the whole `bondtape replay` process, from its start to its exit."""
+def as_a_process(words: list[str]) -> None:
+    done = subprocess.run([*COMMAND, *words], cwd=ROOT, capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()
+
+
+def in_this_process(words: list[str]) -> None:
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+        app(words, standalone_mode=False)
+
+
+def replays(
+    universe: Universe, folder: Path, interval_s: int, run: Callable[[list[str]], None]
+) -> Rounds:
+    """Per tick: the whole of `bondtape replay`, from its start to its exit."""
     plan, _ = universe.closed(folder / "closed")
     schedule = ScheduleSettings(interval_s=interval_s)
     times_s = tick_times_s(DAY, schedule, CALENDAR)
     recording, tape, config = (folder / name for name in ("quotes.csv", "tape", "bondtape.toml"))
     _record(universe, recording, times_s)
     config.write_text(f"[schedule]\ninterval_s = {interval_s}\n")
-    command = [*COMMAND, "replay", recording, "--tape", tape, "--config", config, "--data-dir"]
+    words = ["replay", recording, "--tape", tape, "--config", config, "--data-dir"]
     while True:
         tape.unlink(missing_ok=True)
         data_dir = _fresh_copy(folder / "closed", folder / "data")
         began_s = time.perf_counter()
-        done = subprocess.run([*command, data_dir], cwd=ROOT, capture_output=True)
+        run([*map(str, words), str(data_dir)])
         spent_s = time.perf_counter() - began_s
-        assert done.returncode == 0, done.stderr.decode()
         written = tape.read_bytes().count(b'"tape/v1/tick/')
         assert written == len(times_s) * len(plan.rulebook.definitions), "an index did not tick"
         yield spent_s / len(times_s)
