@@ -38,6 +38,9 @@ def restate(
     first: Annotated[
         dt.date | None, date_option("--from", "Take the stored auctions from this day on.")
     ] = None,
+    fund: Annotated[
+        str | None, typer.Option(metavar="SYM", help="Take this fund's mended holdings file.")
+    ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show the changes.")] = False,
     force: Annotated[bool, typer.Option("--force", help="Take what the review refuses.")] = False,
     date: FileDate = None,
@@ -47,12 +50,14 @@ def restate(
     """Correct prices, curves, terms, amounts or CPI, and republish every close that changes."""
     from publisher.closing.live import retrying
     from publisher.closing.restate import Restating
+    from publisher.service.funds import mended
     from publisher.service.importing import read_sources, stored_auctions
 
-    if not (files or first):
+    if not (files or first or fund):
         raise InputError("Give the files to restate, or --from DATE for auctions that came late.")
     reason, plan = _checked(reason), plan_of(config, data_dir)
     with ledger_of(plan) as ledger:
+        funds = [mended(ledger, plan.rulebook.calendar, plan.funds, fund.upper())] if fund else []
         sources = read_sources(ledger, files, date) if files else []
         named = [stored_auctions(ledger, first)] if first else []
         named += [(source.name, source.inputs) for source in sources]
@@ -69,6 +74,7 @@ def restate(
                     now_s=time.time(),
                     dry_run=dry_run,
                     force=force,
+                    funds=funds,
                 ).run(lambda done, total: progress("Restating", done, total))
             )
         _report(outcome)

@@ -82,6 +82,8 @@ def _print_report(checkups: Sequence["Checkup"]) -> None:
 
 def _rows_tied(fund: "Checkup") -> str:
     compared = [row.ties for row in fund.rows if row.ties is not None]
+    if not fund.rows:
+        return "none compared"
     if not compared:
         return f"{len(fund.rows)}, with no values to compare"
     return f"{sum(compared)} of {len(compared)} tie"

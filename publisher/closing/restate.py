@@ -11,6 +11,7 @@ from publisher.closing.reach import Reach, unseen_reach
 from publisher.closing.reconcile import Reconciliation
 from publisher.closing.rulebook import Rulebook
 from publisher.engine.close import Result
+from publisher.engine.funds import Fund
 from publisher.errors import InputError
 from publisher.indices.definition import IndexDefinition
 from publisher.ledger.store import Ledger
@@ -51,7 +52,7 @@ class Restating(Reconciliation):
 
     A close keeps the real prices it was struck on, but for those in `files`. The files and all the
     revisions are stored in one transaction, or with `dry_run` not at all. `force` takes them even
-    where the review refuses.
+    where the review refuses. `funds` are mended holdings, for the NAVs from their dates on.
     """
 
     lists_new_closes = True
@@ -66,6 +67,7 @@ class Restating(Reconciliation):
         now_s: float,
         dry_run: bool = False,
         force: bool = False,
+        funds: Sequence[Fund] = (),
     ) -> None:
         generation, symbols = ledger.generation(), ledger.closes.symbols()
         if not symbols:
@@ -80,18 +82,22 @@ class Restating(Reconciliation):
         begin = min(ledger.closes.first_dates(symbols).values())
         end = max(close.date for close in ledger.closes.last_before(None, symbols).values())
         self._days = {*self._corrections, *(c.date for c in records.curves if c.date <= end)}
-        first = max(begin, min([end, self._reach.first, *self._days]))
+        mended_from = [fund.as_of for fund in funds]
+        first = max(begin, min([end, self._reach.first, *self._days, *mended_from]))
         super().__init__(
             ledger,
             rulebook,
             first,
-            max([first, min(end, self._reach.last), *self._days]),
+            max([first, end if funds else min(end, self._reach.last), *self._days]),
             mode="backfill",
             now_s=now_s,
             publish=True,
             final_after_s=rulebook.closes.final_after_s,
             symbols=symbols,
+            starts_from=dt.date.max if funds else dt.date.min,
+            funds=funds,
         )
+        self.chain.navs.mends_finals = bool(funds)
         self.reason, self.chain.generation = reason, generation
         if force:
             self.chain.final_until = {}

@@ -182,6 +182,16 @@ def test_a_restatement_corrects_the_nav_and_the_next_days_change(two_days):
     assert [entry.kind for entry in sent].count("nav") == 2
 
 
+def test_mended_holdings_correct_the_final_navs_that_were_struck_on_them(two_days):
+    two_days.restate((), funds=[fund(WEDNESDAY, cash_usd=0)])
+    assert len(history(two_days, WEDNESDAY)) == 1
+    two_days.restate((), "the cash was wrong", funds=[fund(cash_usd=30_000)])
+    assert history(two_days) == [("final", 103.25), ("corrected", 104.25)]
+    before, after = history(two_days, WEDNESDAY)
+    assert after == ("corrected", approx(before[1] + 1))
+    assert history(two_days, MONDAY) == []
+
+
 def test_the_end_of_day_files_have_the_nav_and_each_holdings_contribution(two_days, tmp_path):
     assert write_day(two_days.ledger, two_days.rulebook.calendar, tmp_path, day(TUESDAY))
 
