@@ -77,12 +77,13 @@ class Survey:
 
         par = [self._market.alive, self.beyond_bp]
         by_risk = [np.ones(len(years)), ~self._supported(), self._disputes(), *self._on_curves()]
-        self._table: Floats = np.vstack((par, self._duration * np.array(by_risk)))
+        self._table: Floats = np.vstack((par, self._duration * np.array(by_risk))).T.copy()
         self._sums: dict[Composition, Sums] = {}
 
     def sums(self, held: Composition) -> Sums:
         if held not in self._sums:
-            self._sums[held] = Sums._make((self._table[:, held.rows] @ held.par_usd).tolist())
+            figures = held.par_usd.dot(self._table.take(held.rows, axis=0))
+            self._sums[held] = Sums._make(figures.tolist())
         return self._sums[held]
 
     def _moves(self, before: Marks, max_move: float) -> tuple[Floats, Floats]:
