@@ -16,6 +16,8 @@ TENORS = np.array([0.25, 0.5, 1, 2, 3, 5, 7, 10, 20, 30])
 """Each maturity belongs to the sector of the tenor nearest to it in ratio."""
 _SECTOR_EDGES = np.sqrt(TENORS[:-1] * TENORS[1:])
 _ZEROS = (0.0,) * len(TENORS)
+MAX_SPIKE_PCT = 0.10
+"""A figure this far beyond both its neighbours' is news of one security: it moves no other."""
 
 
 class Fit(msgspec.Struct, frozen=True):
@@ -108,10 +110,10 @@ def nearby(years: Floats, known_years: Floats, known_pct: Floats) -> Floats:
     return np.interp(years, points[order], figures[order])
 
 
-def spikes(figures_pct: Floats, limit_pct: float) -> Bools:
+def spikes(figures_pct: Floats) -> Bools:
     """Which figures, in order of maturity, stand far above or far below both their neighbours."""
     steps = figures_pct[1:] - figures_pct[:-1]
-    up, down = steps > limit_pct, steps < -limit_pct
+    up, down = steps > MAX_SPIKE_PCT, steps < -MAX_SPIKE_PCT
     found = np.zeros(len(figures_pct), bool)
     found[1:-1] = (up[:-1] & down[1:]) | (down[:-1] & up[1:])
     return found

@@ -18,16 +18,15 @@ from publisher.bonds.reference import Reference
 from publisher.pricing import free_data, released
 from publisher.pricing.curves import Family, nearby, spikes
 from publisher.pricing.evidence import Evaluation, Prices
-from publisher.pricing.family import MAX_SPIKE_PCT
 from publisher.pricing.free_data import MAX_CURVE_AGE_DAYS, FitDates
 from publisher.pricing.marks import CARRIED, QUOTED, UNPRICED, Marks, Origin, unpriced
 from publisher.pricing.securities import Securities
 
 __all__ = ["MAX_CURVE_AGE_DAYS", "Evaluator"]
 
-BRIDGE_DAYS = 90
-"""A bridge fades to 1/e of itself in this time: too slowly to pass for a move of the market."""
-_SMALLEST_BRIDGE_PCT = 1e-5
+TRANSITION_DAYS = 90
+"""A transition fades to 1/e of itself in this time: too slowly to pass for a move of the market."""
+_SMALLEST_TRANSITION_PCT = 1e-5
 
 
 class Evaluator:
@@ -135,24 +134,24 @@ class Evaluator:
     def _carried(self, last: Marks, origin: Origin) -> Marks:
         """A security that never had a price takes its neighbours' spread."""
         securities, priced = self._securities, last.priced_on > 0
-        bridge_pct = last.bridge_pct * np.exp((last.date - self.day).days / BRIDGE_DAYS)
-        bridge_pct[np.abs(bridge_pct) < _SMALLEST_BRIDGE_PCT] = 0
-        spread_pct = np.where(priced, last.spread_pct, bridge_pct)
-        years, unbridged_pct = securities.years, spread_pct - bridge_pct
+        transition_pct = last.transition_pct * np.exp((last.date - self.day).days / TRANSITION_DAYS)
+        transition_pct[np.abs(transition_pct) < _SMALLEST_TRANSITION_PCT] = 0
+        spread_pct = np.where(priced, last.spread_pct, transition_pct)
+        years, measured_pct = securities.years, spread_pct - transition_pct
         for members in securities.members.values():
-            (known,) = (members & priced & securities.can_testify).nonzero()
+            (known,) = (members & priced & securities.informs_curve).nonzero()
             (rows,) = (members & ~priced & securities.can_be_priced).nonzero()
             if len(known) and len(rows):
-                known = known[~spikes(unbridged_pct[known], MAX_SPIKE_PCT)]
-                theirs_pct = nearby(years[rows], years[known], unbridged_pct[known])
-                spread_pct[rows] += securities.settled[rows] * theirs_pct
+                known = known[~spikes(measured_pct[known])]
+                theirs_pct = nearby(years[rows], years[known], measured_pct[known])
+                spread_pct[rows] += securities.off_the_run[rows] * theirs_pct
         return replace(
             last,
             origin=origin,
             source=np.maximum(last.source, CARRIED),
             traded=np.zeros_like(last.traded),
             spread_pct=spread_pct,
-            bridge_pct=bridge_pct,
+            transition_pct=transition_pct,
             dispute_bp=np.zeros_like(last.dispute_bp),
         )
 

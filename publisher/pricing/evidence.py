@@ -32,7 +32,7 @@ class _Estimates(NamedTuple):
     yield_pct: Floats
     spread_pct: Floats
     evidenced: Bools
-    doubt_bp: Floats
+    yield_error_bp: Floats
 
 
 class Evaluation:
@@ -68,7 +68,7 @@ class Evaluation:
             spread_pct=spread_pct,
             curves=curves,
             priced_on=priced_on,
-            bridge_pct=opening.bridge_pct,
+            transition_pct=opening.transition_pct,
             error_bp=np.where(self._securities.outstanding & ~quoted, UNPRICED_ERROR_BP, 0.0),
             dispute_bp=opening.dispute_bp,
         )
@@ -78,20 +78,18 @@ class Evaluation:
 
     def _read(self, last: Marks, prices: Prices) -> tuple[dict[Family, Curve], _Estimates]:
         count = len(prices.quoted)
-        yield_pct, spread_pct, doubt_bp = np.full((3, count), np.nan)
+        yield_pct, spread_pct, yield_error_bp = np.full((3, count), np.nan)
         curves, evidenced, nominal_known = {}, np.zeros(count, bool), False
         for each in self._families:
-            floats = nominal_known and each.family == "floating"
-            reading, rows = (
-                each.read(last, prices.quoted, prices.yield_pct, floats=floats),
-                each.rows,
-            )
-            curves[each.family] = reading.curve
+            # An FRN's rate floats with the nominal curve, so evidence of that leaves its margin.
+            holds = nominal_known and each.family == "floating"
+            reading = each.read(last, prices.quoted, prices.yield_pct, holds=holds)
+            curves[each.family], rows = reading.curve, each.rows
             yield_pct[rows], spread_pct[rows] = reading.yield_pct, reading.spread_pct
-            evidenced[rows], doubt_bp[rows] = reading.evidenced, reading.doubt_bp
+            evidenced[rows], yield_error_bp[rows] = reading.evidenced, reading.yield_error_bp
             if each.family == "nominal":
                 nominal_known = bool(reading.evidenced.any())
-        return curves, _Estimates(yield_pct, spread_pct, evidenced, doubt_bp)
+        return curves, _Estimates(yield_pct, spread_pct, evidenced, yield_error_bp)
 
     def _fill(self, marks: Marks, unquoted: Bools, estimates: _Estimates) -> None:
         """Price the `unquoted` rows of marks that nobody has yet seen. Each keeps its width."""
@@ -109,7 +107,7 @@ class Evaluation:
         source[moved & evidenced] = EVALUATED
 
         # A carried price also lacks what the passing days have done to it.
-        error_bp = estimates.doubt_bp * self._duration_years + 100 * np.abs(change) * ~moved
+        error_bp = estimates.yield_error_bp * self._duration_years + 100 * np.abs(change) * ~moved
         error_bp = np.where(market.alive, error_bp, REDEEMED_BP)
         error_bp = np.fmin(error_bp, UNPRICED_ERROR_BP).round(2)
         np.copyto(marks.error_bp, error_bp, where=known & (source != UNPRICED))

@@ -1,4 +1,8 @@
-"""Moves one family's curve to pass through the evidence, and reads its members' yields off it."""
+"""Moves one family's curve to pass through the evidence, and reads its members' yields off it.
+
+The evidence is those quoted members whose prices inform the curve. One of them in each sector, its
+anchor, fixes the curve there.
+"""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -8,14 +12,11 @@ import numpy as np
 from publisher.bonds.arrays import Bools, Floats, Ints
 from publisher.bonds.curve import covers
 from publisher.bonds.inputs import ParCurve
-from publisher.pricing.bend import Bend
 from publisher.pricing.curves import TENORS, Curve, Family, Points, Shift, nearby, spikes
-from publisher.pricing.error import Doubts
+from publisher.pricing.error import YieldErrors
 from publisher.pricing.marks import UNPRICED, Marks
+from publisher.pricing.second_order import SecondOrder
 from publisher.pricing.securities import Securities
-
-MAX_SPIKE_PCT = 0.10
-"""A change this far beyond both its neighbours' is news of one security: it moves no other."""
 
 
 class Reading(NamedTuple):
@@ -27,7 +28,7 @@ class Reading(NamedTuple):
     spread_pct: Floats
     """For a quoted member, as measured now; NaN if it cannot be."""
     evidenced: Bools
-    doubt_bp: Floats
+    yield_error_bp: Floats
 
 
 class FamilyCurve:
@@ -38,116 +39,130 @@ class FamilyCurve:
     ) -> None:
         self.family = family
         self.rows = rows = (securities.members[family] & securities.can_be_priced).nonzero()[0]
-        self._securities, self._curve = securities, opening.curve(family)
-        self._years, self._can_testify = securities.years[rows], securities.can_testify[rows]
+        self._securities, self._opening, self._curve = securities, opening, opening.curve(family)
+        self._years = years = securities.years[rows]
         self._model_pct = securities.model_pct(family, self._curve.shape)[rows]
+        self._informs_curve = securities.informs_curve[rows] & np.isfinite(self._model_pct)
         par, coupon_pct = self._curve.shape.par, opening.terms.coupon_pct[rows]
-        self._bend = Bend(par, self._years, coupon_pct) if par and family == "nominal" else None
-        self._opening_bend_pct = self._bend.pct(self._curve.shift) if self._bend else 0.0
-        self._spread_pct, self._priced = opening.spread_pct[rows], opening.priced_on[rows] > 0
-        self.opening_pct = self._model_pct + self._opening_bend_pct + self._spread_pct
-        self.opening_pct += self._curve.shift.at(self._years)
-        self._covered = covers(published, self._years) if published else np.zeros(len(rows), bool)
-        # An FRN's margin has no level to shift, so its curve always counts as published.
-        self._published = (
-            covers(published, TENORS) if published else np.full(len(TENORS), family == "floating")
+        self._second_order = (
+            SecondOrder(par, years, coupon_pct) if par and family == "nominal" else None
         )
+        self._spread_pct, self._priced = opening.spread_pct[rows], opening.priced_on[rows] > 0
+        self._unshifted_pct = self._unshifted_for(self._curve.shift)
+        self.opening_pct = self._unshifted_pct + self._curve.shift.at(years) + self._spread_pct
+        self._covered = covers(published, years) if published else np.zeros(len(rows), bool)
+        self._published = covers(published, TENORS) if published else np.zeros(len(TENORS), bool)
         self._entrants = (opening.source[rows] == UNPRICED) & ~self._covered
-        self._doubts = Doubts(securities, family, opening, rows)
         self._unquoted: dict[bool, Reading] = {}
 
-    def read(self, last: Marks, quoted: Bools, yield_pct: Floats, *, floats: bool) -> Reading:
-        """An FRN `floats` when there is evidence of the nominal curve: its margin then holds."""
+    def read(self, last: Marks, quoted: Bools, yield_pct: Floats, *, holds: bool) -> Reading:
+        """With `holds`, the curve is current even with no evidence of its own."""
         quoted, traded = quoted[self.rows], last.traded[self.rows]
         if np.count_nonzero(quoted) or np.count_nonzero(traded):
-            return self._read(last, quoted, traded, yield_pct[self.rows], floats)
-        if floats not in self._unquoted:
-            self._unquoted[floats] = self._read(last, quoted, traded, yield_pct[self.rows], floats)
-        return self._unquoted[floats]
+            return self._read(last, quoted, traded, yield_pct[self.rows], holds)
+        if holds not in self._unquoted:
+            self._unquoted[holds] = self._read(last, quoted, traded, yield_pct[self.rows], holds)
+        return self._unquoted[holds]
 
     def _read(
-        self, last: Marks, quoted: Bools, traded: Bools, real_pct: Floats, floats: bool
+        self, last: Marks, quoted: Bools, traded: Bools, real_pct: Floats, holds: bool
     ) -> Reading:
-        years, today = self._years, self._securities.today
-        witnesses = self._witnesses(quoted, real_pct)
-        model_pct = self._model_pct + self._opening_bend_pct
-        anchors, points = self._anchors(witnesses, real_pct - model_pct)
-        evidenced = self._covered | (floats or len(witnesses) > 0)
-        now = self._curve.shift.through(points, self._published, today)
-        if self._bend and now.pct != now.basis_pct and len(anchors):
-            # The anchors' own yields bend with the move, so the curve is fitted once more.
-            before_pct, model_pct = model_pct, self._model_pct + self._bend.pct(now)
-            points = points._replace(pct=points.pct - (model_pct - before_pct)[anchors])
-            now = self._curve.shift.through(points, self._published, today)
-        kept = self._with_stale_points(last.curve(self.family).shift, points) or now
-        if self.family == "floating" and evidenced.any():
-            kept = Shift(seen=(today,) * len(TENORS))
+        count, today = len(quoted), self._securities.today
+        evidence = self._evidence(quoted, real_pct)
+        evidenced = self._covered | (holds or len(evidence) > 0)
+        if self.family == "floating":  # margins have no level to shift
+            anchors, unshifted_pct, now = evidence[:0], self._unshifted_pct, self._curve.shift
+            kept = Shift(seen=(today,) * len(TENORS)) if np.count_nonzero(evidenced) else now
+        else:
+            anchors, points = self._anchors(evidence, real_pct)
+            now, points, unshifted_pct = self._through(anchors, points)
+            kept = self._with_stale_points(last.curve(self.family).shift, points) or now
         curve = Curve(self._curve.shape, kept)
         if not any(kept.seen):
-            unknown = np.full(len(years), np.nan)
-            return Reading(curve, unknown, unknown, evidenced, self._doubts.carried_bp(kept))
+            unknown = np.full(count, np.nan)
+            return Reading(curve, unknown, unknown, evidenced, unknown)
 
-        kept_pct = model_pct + kept.at(years)
+        kept_pct = unshifted_pct + kept.at(self._years)
         spread_pct = real_pct - kept_pct
-        if quoted.all():
-            return Reading(curve, real_pct, spread_pct, evidenced, np.zeros(len(years)))
-        now_pct = kept_pct if kept is now else model_pct + now.at(years)
-        yield_pct = now_pct + self._spread_pct
-        move_pct = yield_pct - self.opening_pct
-        if len(witnesses) > len(anchors):
-            # What the curve leaves unexplained in a quote also moves the maturities around it.
+        if np.count_nonzero(quoted) == count:
+            return Reading(curve, real_pct, spread_pct, evidenced, np.zeros(count))
+        yield_pct = kept_pct + last.spread_pct[self.rows]
+        if np.count_nonzero(quoted | traded) < count:
+            now_pct = kept_pct if kept is now else unshifted_pct + now.at(self._years)
+            untraded_pct = self._untraded_pct(now_pct, real_pct, evidence, anchors)
+            if self.family != "floating" and np.count_nonzero(self._entrants):
+                prices = int(np.count_nonzero(quoted | traded | self._priced))
+                untraded_pct[self._entrants & ~self._in_reach(kept, prices)] = np.nan
+            yield_pct = np.where(traded, yield_pct, untraded_pct)
+
+        error_bp = self._errors.evaluated_bp(evidence, yield_pct - self.opening_pct, traded)
+        if np.count_nonzero(evidenced) < count:
+            error_bp = np.where(evidenced, error_bp, self._errors.carried_bp(kept))
+        return Reading(curve, yield_pct, spread_pct, evidenced, error_bp)
+
+    def _unshifted_for(self, shift: Shift) -> Floats:
+        """The yields to which `shift` and the spreads are added."""
+        second_order_pct = self._second_order.pct(shift) if self._second_order else 0.0
+        return self._model_pct + second_order_pct
+
+    def _through(self, anchors: Ints, points: Points) -> tuple[Shift, Points, Floats]:
+        """The anchors' own yields have second-order effects too, so they are fitted twice."""
+        opening, today = self._curve.shift, self._securities.today
+        shift = opening.through(points, self._published, today)
+        if not (self._second_order and len(anchors)) or shift.pct == shift.basis_pct:
+            return shift, points, self._unshifted_pct
+        unshifted_pct = self._unshifted_for(shift)
+        points = points._replace(pct=points.pct - (unshifted_pct - self._unshifted_pct)[anchors])
+        return opening.through(points, self._published, today), points, unshifted_pct
+
+    def _untraded_pct(
+        self, now_pct: Floats, real_pct: Floats, evidence: Ints, anchors: Ints
+    ) -> Floats:
+        """What the curve leaves unexplained in a quote also moves the maturities around it."""
+        years, yield_pct = self._years, now_pct + self._spread_pct
+        if len(evidence) > len(anchors):
             rest_pct = real_pct - yield_pct
             rest_pct[anchors] = 0
-            yield_pct += self._likeness * nearby(years, years[witnesses], rest_pct[witnesses])
-        yield_pct = np.where(traded, kept_pct + last.spread_pct[self.rows], yield_pct)
-        if self.family != "floating" and np.count_nonzero(self._entrants):
-            prices = int(np.count_nonzero(quoted | traded | self._priced))
-            yield_pct[self._entrants & ~self._in_reach(kept, prices)] = np.nan
+            share = np.where(self._priced, 1.0, self._securities.off_the_run[self.rows])
+            yield_pct += share * nearby(years, years[evidence], rest_pct[evidence])
+        return yield_pct
 
-        doubt_bp = self._doubts.evaluated_bp(witnesses, move_pct, self._covered, traded)
-        if not evidenced.all():
-            doubt_bp = np.where(evidenced, doubt_bp, self._doubts.carried_bp(kept))
-        return Reading(curve, yield_pct, spread_pct, evidenced, doubt_bp)
+    def _evidence(self, quoted: Bools, real_pct: Floats) -> Ints:
+        (evidence,) = (quoted & self._informs_curve & np.isfinite(real_pct)).nonzero()
+        if len(evidence) < 3 or not any(self._curve.shift.seen):
+            return evidence
+        return evidence[~spikes((real_pct - self.opening_pct)[evidence])]
 
-    def _witnesses(self, quoted: Bools, real_pct: Floats) -> Ints:
-        """The members whose prices are evidence of the curve."""
-        has_yield = np.isfinite(real_pct - self._model_pct)
-        (witnesses,) = (quoted & self._can_testify & has_yield).nonzero()
-        if len(witnesses) < 3 or not any(self._curve.shift.seen):
-            return witnesses
-        return witnesses[~spikes((real_pct - self.opening_pct)[witnesses], MAX_SPIKE_PCT)]
-
-    def _anchors(self, witnesses: Ints, above_model_pct: Floats) -> tuple[Ints, Points]:
-        """The witness that fixes the curve in each sector: the benchmark, else the most central.
-
-        A benchmark has no spread. Any other yields to a curve published for its sector.
-        """
-        if not len(witnesses):
-            return witnesses, Points(witnesses, np.zeros(0), np.zeros(0))
-        is_witness = np.zeros(len(self.rows), bool)
-        is_witness[witnesses] = True
-        candidates, sectors, spread_pct = self._candidates
-        (places,) = is_witness[candidates].nonzero()
-        first = np.ones(len(places), bool)
-        first[1:] = sectors[places[1:]] != sectors[places[:-1]]
-        anchors = candidates[places := places[first]]
-        return anchors, Points(
-            sectors[places], self._years[anchors], above_model_pct[anchors] - spread_pct[places]
-        )
+    def _anchors(self, evidence: Ints, real_pct: Floats) -> tuple[Ints, Points]:
+        if not len(evidence):
+            return evidence, Points(evidence, np.zeros(0), np.zeros(0))
+        is_evidence = np.zeros(len(self.rows), bool)
+        is_evidence[evidence] = True
+        candidates, sectors, unshifted_pct = self._candidates
+        (places,) = is_evidence[candidates].nonzero()
+        first_of_sector, theirs = np.ones(len(places), bool), sectors[places]
+        first_of_sector[1:] = theirs[1:] != theirs[:-1]
+        anchors = candidates[places := places[first_of_sector]]
+        shift_pct = real_pct[anchors] - unshifted_pct[places]
+        return anchors, Points(sectors[places], self._years[anchors], shift_pct)
 
     @cached_property
     def _candidates(self) -> tuple[Ints, Ints, Floats]:
-        """Those that may be anchors, best first in each sector, with their sectors and spreads."""
+        """Those that may be anchors, best first in each sector: the benchmark, then the central.
+
+        Also their sectors, and their yields with no shift. A benchmark has no spread. Any other
+        gives way to a curve published for its sector.
+        """
         is_benchmark = self._securities.is_benchmark[self.rows]
         sectors = self._securities.sector[self.rows]
         ranked = np.lexsort((np.abs(np.log(self._years / TENORS[sectors])), ~is_benchmark, sectors))
         ranked = ranked[(is_benchmark | ~self._published[sectors])[ranked]]
-        spread_pct = np.where(is_benchmark, 0.0, self._spread_pct)
-        return ranked, sectors[ranked], spread_pct[ranked]
+        unshifted_pct = self._unshifted_pct + np.where(is_benchmark, 0.0, self._spread_pct)
+        return ranked, sectors[ranked], unshifted_pct[ranked]
 
     @cached_property
-    def _likeness(self) -> Floats:
-        return np.where(self._priced, 1.0, self._securities.settled[self.rows])
+    def _errors(self) -> YieldErrors:
+        return YieldErrors(self._securities, self.family, self._opening, self.rows, self._covered)
 
     def _with_stale_points(self, last: Shift, points: Points) -> Shift | None:
         """The shift through `points`, and through any that went stale today, moved along since.

@@ -1,8 +1,8 @@
 """Brings newly published data into marks, so that only a move of the market moves a price.
 
 A new tenor, or a fitted curve that was not there yesterday, changes what the model says and not
-what the market did. Each security's spread takes up such a step. The step is also kept as a bridge,
-which fades: a security that never had a price crosses it to the new model.
+what the market did. Each security's spread takes up such a step. The step is also kept as a
+transition, which fades: so a security that never had a price comes slowly to the new model.
 """
 
 import datetime as dt
@@ -68,7 +68,7 @@ def with_curve(securities: Securities, marks: Marks, par: ParCurve, fits: FitDat
         return replace(
             marks.with_curve(family, Curve(new, Shift(seen=shift.seen))),
             spread_pct=marks.spread_pct * kept,
-            bridge_pct=marks.bridge_pct * kept,
+            transition_pct=marks.transition_pct * kept,
             priced_on=marks.priced_on * kept,
         )
     marks = marks.with_curve(family, Curve(old, shift))
@@ -194,5 +194,5 @@ def _reshape(
     return replace(
         marks.with_curve(family, Curve(shapes[-1], shift)),
         spread_pct=marks.spread_pct - step_pct,
-        bridge_pct=marks.bridge_pct - step_pct,
+        transition_pct=marks.transition_pct - step_pct,
     )

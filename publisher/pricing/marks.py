@@ -49,7 +49,7 @@ class _Stored(msgspec.Struct, omit_defaults=True):
     spread_pct: list[float | None]
     curves: dict[Family, Curve] | None = None
     days_since_priced: list[int] = []
-    bridge_pct: list[float] = []
+    transition_pct: list[float] = []
     error_bp: list[float] = []
     dispute_bp: list[float] = []
 
@@ -73,7 +73,7 @@ class Marks:
     """None in marks stored by the first release, whose spreads are to that day's par curve."""
     priced_on: Ints
     """The ordinal of the day of its last real price; 0 if it never had one."""
-    bridge_pct: Floats
+    transition_pct: Floats
     """What changes in the free data have added to its spread, fading by the day."""
     error_bp: Floats
     """How far its value may be from that at a real price, in basis points of value."""
@@ -124,7 +124,7 @@ class Marks:
         days_since_priced = np.where(priced_on, self.date.toordinal() - priced_on, -1)
         sparse = (
             days_since_priced,
-            self.bridge_pct[rows],
+            self.transition_pct[rows],
             self.error_bp[rows],
             self.dispute_bp[rows],
         )
@@ -171,7 +171,7 @@ def unpriced(terms: Terms, origin: Origin) -> Marks:
         spread_pct=np.zeros(count),
         curves={},
         priced_on=np.zeros(count, np.intp),
-        bridge_pct=np.zeros(count),
+        transition_pct=np.zeros(count),
         error_bp=np.full(count, UNPRICED_ERROR_BP),
         dispute_bp=np.zeros(count),
     )
@@ -193,7 +193,7 @@ def read_marks(stored: Document, terms: Terms) -> Marks:
         (marks.yield_pct, saved.yield_pct),
         (marks.spread_pct, saved.spread_pct),
         (marks.priced_on, np.where(days < 0, 0, marks.date.toordinal() - days)),
-        (marks.bridge_pct, saved.bridge_pct or zeros),
+        (marks.transition_pct, saved.transition_pct or zeros),
         (marks.error_bp, saved.error_bp or zeros),
         (marks.dispute_bp, saved.dispute_bp or zeros),
     ):

@@ -27,7 +27,7 @@ def as_prices(securities: Securities, released: Marks) -> Prices:
 def adopted(released: Marks, measured: Marks) -> Marks:
     """The `released` marks with the curve and spreads that were `measured` from them.
 
-    The spreads are bridges too, so a security that never had a price comes to today's model.
+    The spreads are transitions too, so a security that never had a price comes to today's model.
     """
     known = released.source != UNPRICED
     evaluated = known & ~released.traded
@@ -39,7 +39,7 @@ def adopted(released: Marks, measured: Marks) -> Marks:
         source=np.where(known, released.source, measured.source),
         traded=released.traded,
         priced_on=np.where(never_priced, 0, priced_on),
-        bridge_pct=measured.spread_pct,
+        transition_pct=measured.spread_pct,
     )
 
 

@@ -13,8 +13,8 @@ from publisher.pricing.model import model_yields
 MIN_EVIDENCE_YEARS = 0.2
 """Closer to maturity than this, a price's last digit is many basis points: it moves no other."""
 _BENCHMARK_YEARS = (2, 3, 5, 7, 10, 20, 30)
-_LONGEST_REIGN_DAYS = 370  # a series that has had no new issue for longer has been discontinued
-_SETTLING_DAYS = 30
+_LONGEST_PERIOD_DAYS = 370  # a series that has had no new issue for longer has been discontinued
+_GOING_OFF_THE_RUN_DAYS = 30
 
 
 class Securities:
@@ -44,7 +44,7 @@ class Securities:
         days = (end - np.datetime64(market.date)).astype(np.float64)
         self.years: Floats = np.maximum(days, 1) / 365.25
         self.sector = sector_of(self.years)
-        self.can_testify: Bools = (self.years >= MIN_EVIDENCE_YEARS) & (end == terms.maturity)
+        self.informs_curve: Bools = (self.years >= MIN_EVIDENCE_YEARS) & (end == terms.maturity)
         self._models: dict[tuple[Family, Shape], Floats] = {}
 
     def model_pct(self, family: Family, shape: Shape) -> Floats:
@@ -56,29 +56,29 @@ class Securities:
     @cached_property
     def is_benchmark(self) -> Bools:
         """The newest note or bond of each series, from the day after its auction."""
-        rows, since, until = self.reference.once(_reigns)
+        rows, since, until = self.reference.once(_benchmark_periods)
         found = np.zeros(len(self.years), bool)
         found[rows[(since < self.today) & (self.today <= until)]] = True
         return found
 
     @cached_property
-    def settled(self) -> Floats:
+    def off_the_run(self) -> Floats:
         """How much it is like its neighbours: 0 for a benchmark, rising to 1 once succeeded."""
-        rows, since, until = self.reference.once(_reigns)
+        rows, since, until = self.reference.once(_benchmark_periods)
         share, begun = np.ones(len(self.years)), since <= self.today
-        np.minimum.at(share, rows[begun], (self.today - until[begun]) / _SETTLING_DAYS)
+        np.minimum.at(share, rows[begun], (self.today - until[begun]) / _GOING_OFF_THE_RUN_DAYS)
         return np.maximum(share, 0)
 
 
-def _reigns(reference: Reference) -> tuple[Ints, Ints, Ints]:
+def _benchmark_periods(reference: Reference) -> tuple[Ints, Ints, Ints]:
     """Each benchmark's row, and the ordinals of its auction and of its successor's."""
-    reigns = []
+    periods = []
     for years in _BENCHMARK_YEARS:
         auctions = reference.first_auctions(f"{years}-Year")
         until = dt.date.max.toordinal()
         for row in sorted(auctions, key=auctions.__getitem__, reverse=True):
             since = auctions[row].toordinal()
-            reigns.append((row, since, min(until, since + _LONGEST_REIGN_DAYS)))
+            periods.append((row, since, min(until, since + _LONGEST_PERIOD_DAYS)))
             until = since
-    rows, since_days, until_days = np.array(reigns, np.intp).reshape(-1, 3).T
+    rows, since_days, until_days = np.array(periods, np.intp).reshape(-1, 3).T
     return rows, since_days, until_days
