@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from publisher.bonds.calendar import Calendar, add_months
@@ -21,8 +22,6 @@ class _Cycle(NamedTuple):
     months: Sequence[int]
     first_day: int
     last_day: int
-    follows: str = ""
-    """The term that is auctioned on the business day before."""
 
 
 # The days of the month are the extremes of 2016 to 2026.
@@ -33,8 +32,11 @@ _CYCLES = {
     "7-Year": _Cycle(dt.date(2009, 3, 1), _MONTHLY, 22, 30),
     "10-Year": _Cycle(dt.date(2009, 2, 1), _QUARTERLY, 5, 13),
     "20-Year": _Cycle(dt.date(2020, 5, 1), _QUARTERLY, 15, 23),
-    "30-Year": _Cycle(dt.date(2009, 2, 1), _QUARTERLY, 6, 14, follows="10-Year"),
+    "30-Year": _Cycle(dt.date(2009, 2, 1), _QUARTERLY, 6, 14),
 }
+_EVERY_MONTH_SINCE = dt.date(2009, 6, 1)
+_FOLLOWS = {"5-Year": "2-Year", "7-Year": "5-Year", "10-Year": "3-Year", "30-Year": "10-Year"}
+"""Each month's sale comes by the business day after this other term's, 19 times in 20."""
 
 
 def unknown_new_issue(
@@ -65,9 +67,30 @@ def unknown_new_issue(
         if needs_date and sale.auction_date is None and day < sale.issue_date:
             return f"the date of the {term} auction of {month:%B %Y} is unknown"
         return None
-    if _is_still_to_come(tranches, cycle, month, day, calendar):
+    if _is_still_to_come(tranches, term, month, day, calendar):
         return None
     return f"the {term} auction of {month:%B %Y} is due and unknown"
+
+
+def unknown_result(tranches: Sequence[Tranche], term: str, through: dt.date) -> str | None:
+    """Why this month's sale of `term`, new or reopening, may have been held by the end of a day.
+
+    It takes a sign that it was: its announcement, or the auction that it follows.
+    """
+    months = [add_months(through.replace(day=1), step) for step in (-2, -1, 0, 1)]
+    *earlier, sales = (_sales(tranches, term, *span) for span in pairwise(months))
+    # An announced reopening counts at its offering amount, but a new issue has no coupon yet.
+    reopened = {sale.cusip for month in earlier for sale in month}
+    for sale in sales:
+        is_new = sale.origin == "announcement" and sale.cusip not in reopened
+        if is_new and sale.auction_date and sale.auction_date <= through:
+            return f"the result of the {term} auction of {sale.auction_date} is unknown"
+    # A list with one row for each security has never had the reopenings.
+    if not sales and all(earlier) and through >= _EVERY_MONTH_SINCE:
+        for before in _sales(tranches, _FOLLOWS.get(term, ""), months[2], through):
+            if before.auction_date:
+                return f"the {term} auction of {through:%B %Y} is due and unknown"
+    return None
 
 
 def _sales(
@@ -84,15 +107,15 @@ def _sales(
 
 
 def _is_still_to_come(
-    tranches: Sequence[Tranche], cycle: _Cycle, month: dt.date, day: dt.date, calendar: Calendar
+    tranches: Sequence[Tranche], term: str, month: dt.date, day: dt.date, calendar: Calendar
 ) -> bool:
     """Whether the other auctions show that the month's was not held before `day`."""
-    last_chance = calendar.add_business_days(day, -1)
+    cycle, last_chance = _CYCLES[term], calendar.add_business_days(day, -1)
     if last_chance.weekday() == _FRIDAY:  # on which no note or bond is sold
         last_chance = calendar.add_business_days(last_chance, -1)
     if last_chance < month.replace(day=cycle.first_day):
         return True
-    for before in _sales(tranches, cycle.follows, month, add_months(month, 1)):
+    for before in _sales(tranches, _FOLLOWS.get(term, ""), month, add_months(month, 1)):
         if before.auction_date:
             return before.auction_date >= last_chance
     results = [t.auction_date for t in tranches if t.origin == "auction" and t.auction_date]

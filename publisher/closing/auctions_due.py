@@ -5,7 +5,7 @@ from bisect import bisect_left
 
 from msgspec.structs import replace
 
-from publisher.bonds.auction_cycle import unknown_new_issue, unknown_sales
+from publisher.bonds.auction_cycle import unknown_new_issue, unknown_result, unknown_sales
 from publisher.bonds.calendar import add_months
 from publisher.bonds.inputs import Tranche
 from publisher.bonds.reference import Reference
@@ -13,6 +13,7 @@ from publisher.indices.composition import Composition
 from publisher.indices.definition import Basket, IndexDefinition, OnTheRunYield
 
 _TERM_YEARS = 2, 3, 5, 7, 10, 20, 30
+_MONTH_END_YEARS = 2, 5, 7
 _BEFORE, _AFTER = dt.timedelta(days=130), dt.timedelta(days=45)
 _MONDAY_SLACK = dt.timedelta(days=4)  # before a holiday week, bills can be sold early
 
@@ -24,6 +25,32 @@ def missing_auction(reference: Reference, index: IndexDefinition, day: dt.date) 
         return unknown_new_issue(_near(reference, day), term, day, reference.calendar)
     stopped, by_term = reference.once(_overdue, day)
     return next((text for years, text in by_term if _takes(index, years)), stopped)
+
+
+def missing_at_close(reference: Reference, index: IndexDefinition, day: dt.date) -> str | None:
+    """The same once the day's own auctions are over, and for a basket's reopenings too."""
+    if (missing := missing_auction(reference, index, day)) or not isinstance(index, Basket):
+        return missing
+    is_same_day = index.new_issues_join == "auction"
+    through = day if is_same_day else reference.calendar.add_business_days(day, -1)
+    by_term = reference.once(_without_result, through)
+    return next((text for years, text in by_term if _takes(index, years)), None)
+
+
+def awaits_auction(
+    reference: Reference, index: IndexDefinition, day: dt.date, rebalance: dt.date
+) -> bool:
+    """Whether a composition fixed on `day` would lack a note that is sold by `rebalance`."""
+    # An announcement is enough here: the rules take it at its offering amount.
+    announced = {
+        sale.term
+        for sale in _near(reference, day)
+        if sale.origin == "announcement" and sale.issue_date > day
+    }
+    _, by_term = reference.once(_overdue, rebalance)
+    return bool(missing_at_close(reference, index, day)) or any(
+        _takes(index, years) and f"{years}-Year" not in announced for years, _ in by_term
+    )
 
 
 def missing_bill_rate(reference: Reference, held: Composition, day: dt.date) -> str | None:
@@ -39,7 +66,10 @@ def _takes(index: IndexDefinition, years: int) -> bool:
     if not isinstance(index, Basket):
         return years in (10, 30)  # only these fill a ladder's Februaries
     months = 12 * years
-    fits = index.min_months < months <= (index.max_months or months)
+    # Notes issued at a month's end have their full term at the rebalance, and any sale but the
+    # 20-year's has a little more on its auction day.
+    is_full = years in _MONTH_END_YEARS or (index.new_issues_join == "auction" and years != 20)
+    fits = index.min_months < months + is_full and months <= (index.max_months or months)
     return fits and ("bond" if years > 10 else "note") in index.types
 
 
@@ -47,7 +77,7 @@ def _overdue(reference: Reference, day: dt.date) -> tuple[str | None, list[tuple
     """Whether the whole record has stopped, and each term whose latest new issue it lacks."""
     near = _near(reference, day)
     by_term = []
-    for years in _TERM_YEARS:
+    for years in _watched(reference, day):
         term = f"{years}-Year"
         # A list of a few securities never followed a term's auctions, and so has missed none.
         if (
@@ -58,6 +88,28 @@ def _overdue(reference: Reference, day: dt.date) -> tuple[str | None, list[tuple
             by_term.append((years, text))
     is_recent = any(s.auction_date and 0 <= (day - s.auction_date).days <= 7 for s in near)
     return None if is_recent else unknown_sales(reference.tranches, day), by_term
+
+
+def _without_result(reference: Reference, through: dt.date) -> list[tuple[int, str]]:
+    near = _near(reference, through)
+    return [
+        (years, text)
+        for years in _watched(reference, through)
+        if (text := unknown_result(near, f"{years}-Year", through))
+    ]
+
+
+def _watched(reference: Reference, day: dt.date) -> list[int]:
+    """The terms whose gaps are faults.
+
+    A list with one row for each security has a gap wherever an auction reopened an old note. Once
+    it has gone on past `day`, that is the likelier cause.
+    """
+    sales, _ = reference.once(_by_issue_date)
+    has_gaps = len(sales) == len(reference.terms) and any(
+        sale.auction_date and sale.auction_date > day for sale in reversed(sales)
+    )
+    return [years for years in _TERM_YEARS if not (has_gaps and years in _MONTH_END_YEARS)]
 
 
 def _near(reference: Reference, day: dt.date) -> list[Tranche]:

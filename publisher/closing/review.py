@@ -5,6 +5,7 @@ decides that a close is good enough.
 """
 
 import datetime as dt
+from collections.abc import Iterable
 from typing import Annotated, NamedTuple
 
 import msgspec
@@ -13,11 +14,13 @@ from msgspec import Meta
 
 from publisher.bonds.largest_moves import largest_move_bp
 from publisher.bonds.reference import Reference
-from publisher.closing.auctions_due import missing_auction, missing_bill_rate
+from publisher.closing.auctions_due import awaits_auction, missing_at_close, missing_bill_rate
+from publisher.closing.oversized import oversized
 from publisher.closing.survey import Survey
 from publisher.engine.close import Order, Result
 from publisher.engine.tick import STALE_CARRIED_SHARE
 from publisher.indices.composition import Composition
+from publisher.indices.definition import IndexDefinition
 from publisher.pricing.marks import Marks
 
 Share = Annotated[float, Meta(ge=0, le=1)]
@@ -45,8 +48,8 @@ class ReviewLimits(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fie
     max_curve_move_gap_bp: Limit = 8.0
     """Between the move of the prices and that of the par curve, in a day."""
     max_feed_gap_bp: Limit = 5.0
-    max_par_usd: Limit = 1e12
-    """Of one security."""
+    max_amount: Limit = 1.5
+    """Of one security, as a multiple of the largest real one of its type."""
     hold_for_auctions: bool = True
 
 
@@ -66,15 +69,27 @@ class Case(NamedTuple):
 def objection(limits: ReviewLimits, reference: Reference, case: Case) -> str:
     """Why the close may not become final, or nothing."""
     survey = reference.once(Survey, case.order.marks, case.last_final, limits.max_move)
-    previous, after = case.order.previous, case.result.position.composition
-    # Those that take over are bought at the same prices, so they count as much as those sold.
-    holdings = dict.fromkeys((previous.composition, after) if previous else (after,))
+    holdings = _holdings(case)
     found = [
         next(filter(None, (check(limits, survey, held) for held in holdings)), None)
         for check in _CHECKS_OF_HOLDINGS
     ]
     found += [check(limits, reference, case) for check in _CHECKS_OF_A_CLOSE]
     return "; ".join(filter(None, found)) or _rests_on_a_held_close(case)
+
+
+def may_announce(
+    limits: ReviewLimits,
+    reference: Reference,
+    index: IndexDefinition,
+    chosen: Composition,
+    day: dt.date,
+) -> bool:
+    """A pro-forma is binding, so a doubtful one waits, if need be until its rebalance."""
+    rebalance = reference.calendar.last_business_day(day)
+    if limits.hold_for_auctions and awaits_auction(reference, index, day, rebalance):
+        return False
+    return not oversized(reference, chosen, day, limits.max_amount)
 
 
 def beyond_any_market(limits: ReviewLimits, survey: Survey, held: Composition) -> str | None:
@@ -129,11 +144,10 @@ def too_little_evidence(limits: ReviewLimits, survey: Survey, held: Composition)
     return f"{share:.0%} of its risk has neither a real price near its maturity nor the day's curve"
 
 
-def beyond_any_issue(limits: ReviewLimits, survey: Survey, held: Composition) -> str | None:
-    if survey.sums(held).par <= limits.max_par_usd or held.par_usd.max() <= limits.max_par_usd:
-        return None
-    cusip = held.terms.cusip[held.rows[held.par_usd.argmax()]]
-    return f"it holds ${held.par_usd.max() / 1e9:,.0f} billion of {cusip}, more than any real issue"
+def beyond_any_issue(limits: ReviewLimits, reference: Reference, case: Case) -> str | None:
+    day = case.order.marks.date
+    found = (oversized(reference, held, day, limits.max_amount) for held in _holdings(case))
+    return next(filter(None, found), None)
 
 
 def too_little_quoted(limits: ReviewLimits, reference: Reference, case: Case) -> str | None:
@@ -148,7 +162,7 @@ def too_little_quoted(limits: ReviewLimits, reference: Reference, case: Case) ->
 def beyond_any_rate(limits: ReviewLimits, reference: Reference, case: Case) -> str | None:
     """The CPI and the bill rate move TIPS and floating rate notes without moving their yields."""
     terms, rows, settle = reference.terms, _held(case).rows, case.order.settle
-    if case.last_final is None or not (terms.is_tips[rows] | terms.is_frn[rows]).any():
+    if case.last_final is None or not np.count_nonzero(reference.is_of("tips", "frn")[rows]):
         return None
     since, now = case.last_final.date, reference.settlement(settle)
     then = reference.market(since)
@@ -169,7 +183,7 @@ def overdue_auction(limits: ReviewLimits, reference: Reference, case: Case) -> s
         return None
     order, day = case.order, case.order.marks.date
     return missing_bill_rate(reference, _held(case), day) or (
-        missing_auction(reference, order.definition, day) if case.selected else None
+        missing_at_close(reference, order.definition, day) if case.selected else None
     )
 
 
@@ -177,6 +191,11 @@ def _rests_on_a_held_close(case: Case) -> str:
     if case.rests_on is None:
         return ""
     return f"it follows from the close of {case.rests_on}, which is held"
+
+
+def _holdings(case: Case) -> Iterable[Composition]:
+    """Those that take over are bought at the same prices, so they count as much as those sold."""
+    return dict.fromkeys((_held(case), case.result.position.composition))
 
 
 def _held(case: Case) -> Composition:
@@ -187,11 +206,5 @@ def _side(gap: float) -> str:
     return "above" if gap > 0 else "below"
 
 
-_CHECKS_OF_HOLDINGS = (
-    beyond_any_market,
-    against_the_curve,
-    feeds_disagree,
-    too_little_evidence,
-    beyond_any_issue,
-)
-_CHECKS_OF_A_CLOSE = too_little_quoted, beyond_any_rate, overdue_auction
+_CHECKS_OF_HOLDINGS = beyond_any_market, against_the_curve, feeds_disagree, too_little_evidence
+_CHECKS_OF_A_CLOSE = beyond_any_issue, too_little_quoted, beyond_any_rate, overdue_auction

@@ -196,6 +196,20 @@ def test_one_short_note_does_not_close_long_bonds_and_the_whole_day_then_does(bo
             "the 30-Year auction of February 2023 is due and unknown",
         ),
         (
+            ("NQUSTAG", "NQUST20S"),
+            lambda sale: sale.cusip == "912810TN8",
+            "2023-02-08",
+            "2023-02-09",
+            "the 30-Year auction of February 2023 is due and unknown",
+        ),
+        (
+            ("NQUST20",),
+            lambda sale: sale.term == "30-Year" and sale.auction_date == day("2023-03-09"),
+            "2023-03-08",
+            "2023-03-09",
+            "the 30-Year auction of March 2023 is due and unknown",
+        ),
+        (
             ("AXTWEN",),
             lambda sale: sale.cusip == "912810TN8",
             "2023-02-22",
@@ -210,12 +224,18 @@ def test_one_short_note_does_not_close_long_bonds_and_the_whole_day_then_does(bo
             "the rate of the 13-week bill auction in the week of 2023-02-13 is unknown",
         ),
     ],
-    ids=["30-year bond", "30-year bond at a rebalance", "bill rate"],
+    ids=[
+        "30-year bond",
+        "on its own day",
+        "its reopening",
+        "30-year bond at a rebalance",
+        "bill rate",
+    ],
 )
 def test_close_waits_for_a_late_auction(books, symbols, is_late, first, held_on, objection):
     days = CALENDAR.business_days(day(first), day(held_on))
     curves = [flat_curve(date, 4 + place / 100) for place, date in enumerate(days)]
-    sales = [s for s in real("securities").tranches if s.issue_date < day("2023-03-10")]
+    sales = [s for s in real("securities").tranches if s.issue_date < day("2023-03-20")]
     sales = [s for s in sales if s.type in ("bond", "frn") or s.term in ("10-Year", "13-Week")]
     index, clean = books(*symbols), books(*symbols).add(tranches=sales, curves=curves)
     index.add(tranches=[sale for sale in sales if not is_late(sale)], curves=curves)
@@ -227,11 +247,39 @@ def test_close_waits_for_a_late_auction(books, symbols, is_late, first, held_on,
     index.add(tranches=sales).backfill()
     assert index.holds() == {}
     for symbol in symbols:
-        assert index.levels(symbol)[-1] == approx(clean.levels(symbol)[-1], rel=1e-5)
+        assert index.levels(symbol)[-1] == clean.levels(symbol)[-1]
         assert index.holdings(symbol, held_on, proforma=symbol == "AXTWEN").keys() == (
             clean.holdings(symbol, held_on, proforma=symbol == "AXTWEN").keys()
         )
     assert index.faults() == []
+
+
+def notes_sold_by(date):
+    sales = real("securities").tranches
+    return [s for s in sales if s.type == "note" and s.auction_date <= day(date)]
+
+
+def test_close_waits_for_the_result_of_an_announced_note_that_joins_above_its_term(books):
+    """On its auction day a 3-year note has a little more than three years to run."""
+    *sales, new = sorted(notes_sold_by("2023-02-07"), key=lambda sale: sale.auction_date)
+    announced = replace(new, origin="announcement", coupon_pct=None)
+    index = books("NQUST35", "NQUST57").add(tranches=[*sales, announced])
+    closed(index, "2023-02-07", curves=[flat_curve("2023-02-07", 4)])
+    assert index.holds() == {
+        ("NQUST35", "2023-02-07"): "the result of the 3-Year auction of 2023-02-07 is unknown"
+    }
+    closed(index, "2023-02-07", tranches=[new])
+    assert index.holds() == {}
+    assert new.cusip in index.holdings("NQUST35", "2023-02-07")
+
+
+def test_list_with_one_row_for_each_security_is_not_held_for_reopenings(books):
+    """The 5-year auction of February 2025 reopened a 7-year note."""
+    latest_first = sorted(notes_sold_by("2025-04-01"), key=lambda s: s.issue_date, reverse=True)
+    days = CALENDAR.business_days(day("2025-02-27"), day("2025-03-13"))
+    index = books("NQUSTAG").add(tranches=list({s.cusip: s for s in latest_first}.values()))
+    outcome = index.add(curves=[flat_curve(date, 4) for date in days]).backfill(days[0], days[-1])
+    assert outcome.stored == {"final": len(days)}
 
 
 def test_live_close_on_the_old_bond_is_held_and_becomes_final_on_the_new_one(books):
@@ -252,13 +300,23 @@ def test_live_close_on_the_old_bond_is_held_and_becomes_final_on_the_new_one(boo
     assert index.faults() == []
 
 
-def test_amount_in_the_wrong_unit_holds_the_close_that_would_buy_it(books):
-    index = books("AXTWEN").add(tranches=[replace(BONDS[0], amount_usd=1e13), *BONDS[1:]])
-    closed(index, MONDAY, 4)
-    assert "$10,000 billion of B2044" in index.holds()["AXTWEN", MONDAY]
-    index.add(tranches=BONDS).backfill()
-    assert index.closes()[-1].status == "final"
-    assert index.holdings("AXTWEN", MONDAY)["B2044"].par == 1e10
+@pytest.mark.parametrize(
+    ("billions", "is_held"),
+    [
+        ([200, 20, 20, 20, 20, 20, 20], True),
+        ([200, 200, 200, 20, 20, 20, 20], True),
+        ([100, 1, 1, 1, 1, 1, 1], False),
+        ([200, 180, 160, 140, 20, 20, 20], False),
+        ([20_000] * 7, True),
+    ],
+    ids=["tenfold", "three tenfold", "large but real", "issues have grown", "all in thousands"],
+)
+def test_amount_beyond_any_real_issue_holds_the_close_that_would_buy_it(books, billions, is_held):
+    sales = [replace(b, amount_usd=each * 1e9) for b, each in zip(BONDS, billions, strict=True)]
+    index = books("AXTWEN")
+    closed(index, MONDAY, 4, tranches=sales)
+    objection = f"it holds ${billions[0]:,} billion of B2044, far more than any real issue"
+    assert index.closes()[-1].hold == (objection if is_held else None)
 
 
 def test_release_keeps_objection_and_reason_and_frees_the_closes_that_rest_on_it(books):
