@@ -24,6 +24,7 @@ from publisher.sources.files import Source
 log = logging.getLogger(__name__)
 
 _RETRY_S = 3600
+_AFTER_AUCTIONS = dt.time(14)
 
 
 async def download(
@@ -89,20 +90,27 @@ async def keep_current(
     """Fetch each day at `daily_at`, and then hourly until that has worked. Warn daily of old data.
 
     With no feed the day's closes wait for its par curve, so a late curve is asked for again too.
+    Some wait for the day's auction of a note or bond, so its result is sought before they are due.
     """
     daily_at, calendar = plan.fetch.daily_at, plan.rulebook.calendar
-    scheduled_on = warned_on = dt.date.min
+    scheduled_on = looked_on = warned_on = dt.date.min
     due_s = -math.inf if at_once else math.inf
     while True:
         now_s = clock.now_s()
         today, minute_s = new_york_date(now_s), now_s - now_s % 60
         if daily_at is not None and scheduled_on != today and epoch_s(today, daily_at) <= now_s:
             scheduled_on, due_s = today, now_s
+        if daily_at is not None and looked_on != today and epoch_s(today, _AFTER_AUCTIONS) <= now_s:
+            looked_on = today
+            due_s = now_s if await _awaits_auction(ledger, today) else due_s
         if due_s <= now_s and leads():
             due_s = minute_s + _RETRY_S
             if latest := await _refresh(ledger, plan, today):
                 awaits_curve = scheduled_on == today and calendar.is_business_day(today)
-                if not awaits_curve or latest.get("nominal_curve", dt.date.min) >= today:
+                awaits_curve &= latest.get("nominal_curve", dt.date.min) < today
+                if not (
+                    awaits_curve or (looked_on == today and await _awaits_auction(ledger, today))
+                ):
                     due_s = math.inf
         if warned_on != today:
             with suppress(LedgerError):  # which the worker reports
@@ -110,6 +118,19 @@ async def keep_current(
                 _warn_of(overdue_data(plan, latest, today), is_scheduled=daily_at is not None)
                 warned_on = today
         await clock.sleep_until(minute_s + 60, unless_before_s=minute_s)
+
+
+async def _awaits_auction(ledger: Ledger, today: dt.date) -> bool:
+    """Whether a note or bond is sold today, and its result is not stored."""
+    try:
+        inputs, _ = await asyncio.to_thread(ledger.inputs.reference, today, today)
+    except LedgerError:  # which the worker reports
+        return False
+    return any(
+        (sale.origin, sale.auction_date) == ("announcement", today)
+        and sale.type in ("note", "bond")
+        for sale in inputs.tranches
+    )
 
 
 async def _refresh(ledger: Ledger, plan: Plan, today: dt.date) -> dict[str, dt.date] | None:

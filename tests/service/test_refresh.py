@@ -3,6 +3,10 @@
 import asyncio
 import datetime as dt
 
+import pytest
+from msgspec.structs import replace
+
+from publisher.bonds.inputs import Inputs, Tranche
 from publisher.closing.rulebook import Rulebook
 from publisher.ledger.store import open_ledger
 from publisher.service.clock import Clock
@@ -33,9 +37,10 @@ class Steps(Clock):
         await self._asleep.wait()
 
 
-async def test_it_asks_hourly_for_a_late_curve_and_through_the_night_after_a_failure(
-    tmp_path, monkeypatch
-):
+@pytest.fixture
+async def service(tmp_path, monkeypatch):
+    """The publishers, the ledger, and whether the refresh asks for anything at a time."""
+
     async def fetches_at(now):
         before = len(server.requests)
         await clock.go_to(now)
@@ -43,22 +48,47 @@ async def test_it_asks_hourly_for_a_late_curve_and_through_the_night_after_a_fai
 
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     async with Publishers.small().serving() as server:
-        late = server.curves[NOMINAL].pop("2023-04-11")
         settings = server.settings(daily_at=dt.time(18, 30), history_years=0, retries=0)
         plan = Plan(data_dir=tmp_path, rulebook=Rulebook([]), fetch=settings)
-        clock = Steps("2023-04-11 18:00")
+        clock = Steps("2023-04-11 09:00")
         with open_ledger(tmp_path) as ledger:
             task = asyncio.create_task(keep_current(ledger, plan, clock, lambda: True))
-            assert not await fetches_at("2023-04-11 18:29")
-            assert await fetches_at("2023-04-11 18:30")
-            server.curves[NOMINAL]["2023-04-11"] = late
-            assert not await fetches_at("2023-04-11 19:29")
-            assert await fetches_at("2023-04-11 19:30")
-            assert ledger.inputs.latest_dates()["nominal_curve"] == dt.date(2023, 4, 11)
-            assert not await fetches_at("2023-04-11 21:00")
-
-            server.faults[AUCTIONS] = [503]
-            assert await fetches_at("2023-04-12 23:30")
-            assert await fetches_at("2023-04-13 00:30")
-            assert not await fetches_at("2023-04-13 01:30")
+            yield server, ledger, fetches_at
             task.cancel()
+
+
+async def test_it_asks_hourly_for_a_late_curve_and_through_the_night_after_a_failure(service):
+    server, ledger, fetches_at = service
+    late = server.curves[NOMINAL].pop("2023-04-11")
+    assert not await fetches_at("2023-04-11 18:29")
+    assert await fetches_at("2023-04-11 18:30")
+    server.curves[NOMINAL]["2023-04-11"] = late
+    assert not await fetches_at("2023-04-11 19:29")
+    assert await fetches_at("2023-04-11 19:30")
+    assert ledger.inputs.latest_dates()["nominal_curve"] == dt.date(2023, 4, 11)
+    assert not await fetches_at("2023-04-11 21:00")
+
+    server.faults[AUCTIONS] = [503]
+    assert await fetches_at("2023-04-12 23:30")
+    assert await fetches_at("2023-04-13 00:30")
+    assert not await fetches_at("2023-04-13 01:30")
+
+
+async def test_it_asks_hourly_from_the_afternoon_for_the_result_of_the_days_auction(service):
+    _, ledger, fetches_at = service
+    announced = Tranche(
+        cusip="91282CGV7",
+        type="note",
+        term="3-Year",
+        origin="announcement",
+        auction_date=dt.date(2023, 4, 11),
+        issue_date=dt.date(2023, 4, 17),
+        maturity=dt.date(2026, 4, 15),
+        amount_usd=40e9,
+    )
+    ledger.inputs.add([("announcement", Inputs(tranches=[announced]))])
+    assert not await fetches_at("2023-04-11 13:59")
+    assert await fetches_at("2023-04-11 14:00")
+    ledger.inputs.add([("result", Inputs(tranches=[replace(announced, origin="auction")]))])
+    assert await fetches_at("2023-04-11 15:00")
+    assert not await fetches_at("2023-04-11 16:00")
