@@ -3,8 +3,8 @@
 import datetime as dt
 
 from publisher.closing.archive import Archive
-from publisher.closing.auctions_due import missing_auction
 from publisher.closing.entry import Entry
+from publisher.closing.review import may_announce
 from publisher.closing.rulebook import Rulebook
 from publisher.engine.close import Order
 from publisher.indices.basket import announcement_day
@@ -86,15 +86,14 @@ class Compositions:
         ):
             return
         reference = archive.reference
-        # A pro-forma is binding, so it waits for the missing auction, if need be to the rebalance.
-        if rulebook.closes.hold_for_auctions and missing_auction(reference, definition, day):
-            return
         try:
             chosen = select(
                 definition, reference, rebalance, order.marks.price(definition.price_side)
             )
         except IndexStopped:
             return  # reported at the rebalance, if nothing has been imported by then
+        if not may_announce(rulebook.closes, reference, definition, chosen, day):
+            return
         self._proformas[key] = digest = archive.keep(chosen)
         if digest != self._stored.get(key):
             self._announced.append(StoredProforma(*key, digest))
