@@ -98,14 +98,17 @@ def main() -> None:
         sample, seven = samples[name], hidden_prices.benchmarks
         days = [day.marks.date for day in fitted[name].days]
         halves = (days[n : n + _HALF_YEAR_DAYS] for n in range(0, len(days) - 60, _HALF_YEAR_DAYS))
-        unpublished = [
-            Trial(free, sample, seven, first=h[0], last=h[-1], curves_until=h[0]) for h in halves
-        ]
+        ends = [(half[0], half[-1]) for half in halves]
+        seldom, seldom_par = (
+            [Trial(free, sample, seven, fitted=f, first=a, last=b, curves_until=a) for a, b in ends]
+            for f in (True, False)
+        )
         rows += [
             coverage_row(f"{name}, free data", [fitted[name]], INDICES),
             coverage_row(f"{name}, par curves alone", [par[name]], INDICES),
             coverage_row(f"{name}, benchmarks and curves", [Trial(free, sample, seven)], NOMINAL),
-            coverage_row(f"{name}, benchmarks, a curve each half-year", unpublished, NOMINAL),
+            coverage_row(f"{name}, benchmarks, a curve each half-year", seldom, NOMINAL),
+            coverage_row(f"{name}, the same with no fitted curve", seldom_par, NOMINAL),
         ]
     header = ["Evidence", "Covered", "Times the error", "Least covered", "Widest"]
     print_table("error_bp against the real error, over index-days", header, rows)

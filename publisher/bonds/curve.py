@@ -1,5 +1,6 @@
 """The yield that a day's par curves give each security."""
 
+import datetime as dt
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,6 +9,7 @@ from publisher.bonds.arrays import Bools, Floats
 from publisher.bonds.inputs import ParCurve
 from publisher.bonds.kernel import Kernel
 from publisher.bonds.settlement import Settlement
+from publisher.bonds.terms import Terms
 from publisher.bonds.yields import Compounded
 
 
@@ -28,7 +30,8 @@ def curve_yields(settlement: Settlement, curves: Sequence[ParCurve]) -> Floats:
             np.copyto(clean, price, where=terms.is_tips == (kind == "real"))
     yield_pct = settlement.analytics(clean).yield_pct
     if nominal := by_kind.get("nominal"):
-        yield_pct[terms.is_frn] = settlement.index_rate_pct + _frn_spread_pct(settlement, nominal)
+        margin_pct = newest_frn_spread_pct(terms, nominal.date)
+        yield_pct[terms.is_frn] = settlement.index_rate_pct + margin_pct
     yield_pct[~settlement.alive | np.isnan(settlement.rate_pct)] = np.nan
     return yield_pct
 
@@ -59,8 +62,8 @@ def covers(curve: ParCurve, term_years: Floats) -> Bools:
     starts at 5 years and once ended at 10, so it reaches further.
     """
     shortest, reach = (5.0, 3.05) if curve.kind == "real" else (0.5, 2.0)
-    ratio = np.maximum(term_years, shortest)[:, None] / np.maximum(curve.tenor_years, shortest)
-    near: Bools = np.count_nonzero((ratio <= reach) & (ratio >= 1 / reach), axis=1) > 0
+    ratio = np.maximum(term_years, shortest) / np.maximum(curve.tenor_years, shortest)[:, None]
+    near: Bools = np.logical_or.reduce((ratio <= reach) & (ratio >= 1 / reach))
     return near
 
 
@@ -71,8 +74,8 @@ def annuities(par_pct: Floats) -> Floats:
     recurrence, which a running product and a running sum solve without a loop.
     """
     step = 1 + par_pct / 200
-    growth = np.cumprod(step)
-    return np.concatenate(([0.0], np.cumsum(growth / step) / growth))
+    growth = step.cumprod()
+    return np.concatenate(([0.0], (growth / step).cumsum() / growth))
 
 
 def _clean_prices(kernel: Kernel, curve: ParCurve) -> Floats:
@@ -103,9 +106,8 @@ def _present_values(bonds: Compounded, curve: ParCurve) -> Floats:
     return value
 
 
-def _frn_spread_pct(settlement: Settlement, curve: ParCurve) -> float:
-    """The spread of the newest FRN auctioned by the curve's day: the margin the market last set."""
-    terms = settlement.terms
-    sold = np.isfinite(terms.spread_pct) & (terms.auction_date <= np.datetime64(curve.date))
+def newest_frn_spread_pct(terms: Terms, day: dt.date) -> float:
+    """That of the newest FRN auctioned by `day`, or NaN: the margin that the market last set."""
+    sold = np.isfinite(terms.spread_pct) & (terms.auction_date <= np.datetime64(day))
     rows = np.flatnonzero(terms.is_frn & sold)
     return float(terms.spread_pct[rows[terms.auction_date[rows].argmax()]]) if rows.size else np.nan

@@ -1,6 +1,7 @@
 """The largest moves that Treasury yields have really made. What lies far beyond them is a fault."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,13 +31,17 @@ def largest_move_bp(term_years: ArrayLike, business_days: int, real: ArrayLike =
     It has no margin: records get broken, and a day's high and low lie beyond its close. Close to
     maturity, where a price's last digit is many basis points, allow for that too.
     """
-    days = max(business_days, 1)
+    nominal_bp = np.interp(np.asarray(term_years), _TENOR_YEARS, _records_bp(max(business_days, 1)))
+    largest_bp: Floats = nominal_bp * np.where(real, _REAL_FACTOR, 1.0)
+    return largest_bp
+
+
+@lru_cache
+def _records_bp(days: int) -> Floats:
+    """By tenor. They grow as the root of time, between the table's horizons and beyond them."""
     horizons = np.sqrt(list(_LARGEST_BP))
     by_tenor = [
         np.interp(math.sqrt(days), horizons, records)
         for records in zip(*_LARGEST_BP.values(), strict=True)
     ]
-    beyond_a_year = math.sqrt(max(days / _YEAR_DAYS, 1))
-    nominal_bp = np.interp(np.asarray(term_years), _TENOR_YEARS, by_tenor) * beyond_a_year
-    largest_bp: Floats = nominal_bp * np.where(real, _REAL_FACTOR, 1.0)
-    return largest_bp
+    return np.array(by_tenor) * math.sqrt(max(days / _YEAR_DAYS, 1))

@@ -23,8 +23,8 @@ DAILY_SLOPE_BP = 3.5
 """A day's change against a quote whose maturity is e times as long, or as short."""
 SLOPE_PER_MOVE = 0.3
 """The further change against it, as a share of the move that the quotes show."""
-DAILY_SHAPE_BP = (0, 0.22), (0, 1.1)
-"""A day's change in the curve's shape between quotes, by the distance from them."""
+DAILY_SHAPE_BP, FAR = 1.1, 0.22
+"""A day's change in the curve's shape at that distance from the quotes or more, and less nearer."""
 SPREAD_DAYS = 60
 """The age at which a spread has half the variance of one that was never measured."""
 REDEEMED_BP = 5.0
@@ -41,7 +41,8 @@ _FRONT_BP_PER_PCT = 1.3
 """Bills and short notes part by more when rates are high. This fades out by three years."""
 _OLD_BOND_BP = (10, 14, 20), (0, 4, 7.5)
 _OLD_BOND_SLOPES = (7, 10, 14, 20, 25), (0, 0.06, 0.36, 0.2, 0)
-"""With no 20-year bond, old ones lie above the par curve by these, in 10-to-20-year slopes too."""
+"""With no 20-year bond, old ones lie above the par curve: by those basis points, and by these
+shares of its rise from 10 years to 20."""
 _FRONT_PACE = (0.3, 2), (0.45, 1.5)
 """How many times as fast the curve changes under a year, by the level of the 2-year yield."""
 
@@ -72,7 +73,8 @@ class YieldErrors:
         self._log_years = np.log(years)
         self._slope_bp = DAILY_SLOPE_BP * unseen * pace
         self._slope_bp_per_pct = 100 * SLOPE_PER_MOVE * any(shift.seen)
-        self._shape_age = _root_days(self._today - par.date.toordinal() if par else 0) * pace
+        shape_age = _root_days(self._today - par.date.toordinal() if par else 0)
+        self._shape_bp = DAILY_SHAPE_BP / FAR * shape_age * pace
 
     def carried_bp(self, shift: Shift) -> Floats:
         """The market may have done anything since the family's last evidence."""
@@ -82,14 +84,14 @@ class YieldErrors:
 
     def evaluated_bp(self, evidence: Ints, move_pct: Floats, traded: Bools) -> Floats:
         """On a curve that the quoted rows of `evidence` have moved by `move_pct`."""
-        curve_bp: Floats | float = PUBLISHED_BP
+        variance: Floats | float = PUBLISHED_BP**2
         if self._family != "floating" and len(evidence):
             distance = self._distance(evidence)
             slope_bp = (self._slope_bp + self._slope_bp_per_pct * np.abs(move_pct)) * distance
-            shape_bp = QUOTE_BP + self._shape_age * np.interp(distance, *DAILY_SHAPE_BP)
-            curve_bp = np.where(self._published, PUBLISHED_BP, np.hypot(slope_bp, shape_bp))
+            shape_bp = QUOTE_BP + self._shape_bp * np.minimum(distance, FAR)
+            variance = np.where(self._published, variance, slope_bp**2 + shape_bp**2)
         spread_bp = np.where(traded, self._fresh_spread_bp, self._spread_bp)
-        error_bp: Floats = np.hypot(curve_bp, spread_bp)
+        error_bp: Floats = np.sqrt(variance + spread_bp**2)
         return error_bp
 
     def _distance(self, evidence: Ints) -> Floats:

@@ -17,8 +17,8 @@ from publisher.bonds.inputs import ClosingPrice
 from publisher.bonds.reference import Reference
 from publisher.pricing import free_data, released
 from publisher.pricing.curves import Family, nearby, spikes
-from publisher.pricing.evidence import Evaluation, Prices
 from publisher.pricing.free_data import MAX_CURVE_AGE_DAYS, FitDates
+from publisher.pricing.marking import Marking, Prices
 from publisher.pricing.marks import CARRIED, QUOTED, UNPRICED, Marks, Origin, unpriced
 from publisher.pricing.securities import Securities
 
@@ -36,7 +36,7 @@ class Evaluator:
         self.reference, self.day = reference, day
         self._securities = Securities(reference, day)
         self.market = self._securities.market
-        self._session: Evaluation | None = None
+        self._marking: Marking | None = None
 
     def carry(self, previous: Marks | None, *, for_book: bool = False) -> Marks:
         """The marks before any of today's evidence: the last ones, all carried."""
@@ -44,7 +44,7 @@ class Evaluator:
         if not for_book:
             return opening
         # The book checks quotes against these, so a new security needs its first price now.
-        return Evaluation(self._securities, opening).marks(opening, self._overlay(opening, ()))
+        return Marking(self._securities, opening).marks(opening, self._overlay(opening, ()))
 
     def observe(
         self,
@@ -60,9 +60,9 @@ class Evaluator:
         `last` are today's latest marks. They give the spreads of securities that were quoted
         earlier, and the prices to carry where there is no evidence.
         """
-        if self._session is None or self._session.opening is not opening:
-            self._session = Evaluation(self._securities, opening)
-        return self._session.marks(last, self._prices(last, quoted, bid, ask, yield_at))
+        if self._marking is None or self._marking.opening is not opening:
+            self._marking = Marking(self._securities, opening)
+        return self._marking.marks(last, self._prices(last, quoted, bid, ask, yield_at))
 
     def close(self, opening: Marks, prices: Sequence[ClosingPrice]) -> Marks:
         """The marks that the day's published curves and imported closing prices give."""
@@ -172,7 +172,7 @@ class Evaluator:
                 opening, last = renewed, (renewed if last is opening else renew(last))
         todays = self.reference.curves.get(self.day, ())
         published = [par for par in todays if par.kind not in ignored]
-        return Evaluation(securities, opening, published).marks(last, prices)
+        return Marking(securities, opening, published).marks(last, prices)
 
     def _session_of(self, stored: Marks, opening: Marks) -> Marks:
         """What `stored` learned from quotes that were stale by its time, on top of `opening`."""
@@ -219,7 +219,7 @@ class Evaluator:
         ask: Floats,
         yield_at: Callable[[Floats], Floats],
     ) -> Prices:
-        if not quoted.any():
+        if not np.count_nonzero(quoted):
             return Prices(quoted, marks.bid, marks.ask, marks.yield_pct)
         bid, ask = np.where(quoted, bid, marks.bid), np.where(quoted, ask, marks.ask)
         return Prices(quoted, bid, ask, yield_at((bid + ask) / 2) - self._securities.index_rate_pct)

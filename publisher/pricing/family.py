@@ -67,6 +67,7 @@ class FamilyCurve:
     def _read(
         self, last: Marks, quoted: Bools, traded: Bools, real_pct: Floats, holds: bool
     ) -> Reading:
+        """`now` passes through the fresh quotes, and `kept` through today's stale ones too."""
         count, today = len(quoted), self._securities.today
         evidence = self._evidence(quoted, real_pct)
         evidenced = self._covered | (holds or len(evidence) > 0)
@@ -80,7 +81,7 @@ class FamilyCurve:
         curve = Curve(self._curve.shape, kept)
         if not any(kept.seen):
             unknown = np.full(count, np.nan)
-            return Reading(curve, unknown, unknown, evidenced, unknown)
+            return Reading(curve, unknown, unknown, evidenced, self._errors.carried_bp(kept))
 
         kept_pct = unshifted_pct + kept.at(self._years)
         spread_pct = real_pct - kept_pct

@@ -13,19 +13,19 @@ import numpy as np
 from msgspec import structs
 
 from publisher.bonds.arrays import Bools
-from publisher.bonds.curve import covers
+from publisher.bonds.curve import covers, newest_frn_spread_pct
 from publisher.bonds.inputs import CurveKind, ParCurve
 from publisher.pricing.curves import TENORS, Curve, Family, Fit, Shape, Shift, nearby
 from publisher.pricing.inflation import cpi_known_through
 from publisher.pricing.marks import UNPRICED, Marks
-from publisher.pricing.model import fit_of, latest_margin_pct, nominal_for_breakevens, published
+from publisher.pricing.model import fit_of, nominal_for_breakevens, published
 from publisher.pricing.securities import Securities
 
 MAX_CURVE_AGE_DAYS = 10
 """How long before the last marks a curve is looked for. Marks keep the one they have."""
 MAX_FIT_AGE_DAYS = 180
 KINDS: tuple[CurveKind, ...] = ("nominal", "real")
-_NEWS_DAYS = {"nominal": 0, "real": 7, "floating": 31}
+_NEWS_DAYS = 7
 """A real price this recent already reflects the CPI, or the margin, that the model now learns."""
 
 FitDates = Mapping[Family, dt.date]
@@ -86,9 +86,10 @@ def with_news(securities: Securities, marks: Marks, fits: FitDates) -> Marks:
         if family == "real":
             new = structs.replace(old, cpi_through=cpi_known_through(reference, day))
         elif family == "floating":
-            new = Shape(margin_pct=latest_margin_pct(reference, day))
+            margin_pct = newest_frn_spread_pct(reference.terms, day - dt.timedelta(1))
+            new = Shape(margin_pct=float(np.nan_to_num(margin_pct)))
         if new != old:
-            knew = marks.priced_on >= securities.today - _NEWS_DAYS[family]
+            knew = marks.priced_on >= securities.today - _NEWS_DAYS
             marks = _reshape(securities, marks, family, [old, new], knew)
         if family != "floating" and new.par:
             fit = _latest_fit(securities, family, new.fit, fits)

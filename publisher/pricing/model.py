@@ -50,14 +50,6 @@ def nominal_for_breakevens(reference: Reference, date: dt.date) -> ParCurve | No
     return nominal if nominal and covers(nominal, _BREAKEVEN_YEARS).all() else None
 
 
-def latest_margin_pct(reference: Reference, day: dt.date) -> float:
-    """The spread of the newest FRN auctioned before `day`."""
-    terms = reference.terms
-    sold = terms.is_frn & np.isfinite(terms.spread_pct) & (terms.auction_date < np.datetime64(day))
-    (rows,) = sold.nonzero()
-    return float(terms.spread_pct[rows[terms.auction_date[rows].argmax()]]) if len(rows) else 0.0
-
-
 def fit_of(reference: Reference, fitted: FittedCurve) -> Fit | None:
     """None unless its day has a par curve to measure it against, and both reach 10 years."""
     par, years = published(reference, fitted.kind, fitted.date), np.array(fitted.tenor_years)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from publisher.bonds.arrays import Floats
-from publisher.pricing.evidence import Prices
+from publisher.pricing.marking import Prices
 from publisher.pricing.marks import CARRIED, EVALUATED, QUOTED, UNPRICED, Marks, same
 from publisher.pricing.securities import Securities
 

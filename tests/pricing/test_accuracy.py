@@ -18,6 +18,7 @@ EVIDENCE = {
     "par curves": ({"fitted": False}, INDICES),
     "benchmarks and curves": ({"shown": hidden_prices.benchmarks}, NOMINAL),
     "benchmarks": ({"shown": hidden_prices.benchmarks}, NOMINAL),
+    "benchmarks, no fitted curve": ({"shown": hidden_prices.benchmarks, "fitted": False}, NOMINAL),
 }
 
 
@@ -32,7 +33,7 @@ def read(names):
 def trials(years, evidence="free data"):
     free, sample = read(hidden_prices.FREE_FILES), read(hidden_prices.SAMPLES[years])
     options = EVIDENCE[evidence][0] | {"every": 1 if years == RECENT else 5}
-    if evidence != "benchmarks":
+    if evidence not in ("benchmarks", "benchmarks, no fitted curve"):
         return [Trial(free, sample, **options)]
     # Each half-year starts from one published curve, and gets no other.
     starts = [day.marks.date for day in trials(years)[0].days[:-15:30]]
@@ -83,6 +84,13 @@ def test_error_covers_the_real_one_nine_times_in_ten_and_is_under_four_times_it(
     share, ratio = coverage(index_days(years, evidence))
     assert share >= 0.9
     assert ratio <= 4
+
+
+@pytest.mark.parametrize("evidence", EVIDENCE)
+def test_error_covers_nine_days_in_ten_of_each_index(evidence):
+    both = [*trials(EARLY, evidence), *trials(LATE, evidence)]
+    for symbol in EVIDENCE[evidence][1]:
+        assert coverage([day for t in both for day in t.index_days(symbol)]).share >= 0.9, symbol
 
 
 @pytest.mark.parametrize(("fitted_on", "scored_on"), [(EARLY, LATE), (LATE, EARLY)])

@@ -35,7 +35,7 @@ class _Estimates(NamedTuple):
     yield_error_bp: Floats
 
 
-class Evaluation:
+class Marking:
     """Starts from `opening`, which is already on any curves that are `published` for today."""
 
     def __init__(
@@ -88,7 +88,7 @@ class Evaluation:
             yield_pct[rows], spread_pct[rows] = reading.yield_pct, reading.spread_pct
             evidenced[rows], yield_error_bp[rows] = reading.evidenced, reading.yield_error_bp
             if each.family == "nominal":
-                nominal_known = bool(reading.evidenced.any())
+                nominal_known = bool(np.count_nonzero(reading.evidenced))
         return curves, _Estimates(yield_pct, spread_pct, evidenced, yield_error_bp)
 
     def _fill(self, marks: Marks, unquoted: Bools, estimates: _Estimates) -> None:
