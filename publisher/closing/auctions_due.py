@@ -31,8 +31,7 @@ def missing_at_close(reference: Reference, index: IndexDefinition, day: dt.date)
     """The same once the day's own auctions are over, and for a basket's reopenings too."""
     if (missing := missing_auction(reference, index, day)) or not isinstance(index, Basket):
         return missing
-    is_same_day = index.new_issues_join == "auction"
-    through = day if is_same_day else reference.calendar.add_business_days(day, -1)
+    through = day if _joins_at_auction(index) else reference.calendar.add_business_days(day, -1)
     by_term = reference.once(_without_result, through)
     return next((text for years, text in by_term if _takes(index, years)), None)
 
@@ -61,6 +60,20 @@ def missing_bill_rate(reference: Reference, held: Composition, day: dt.date) -> 
     return None
 
 
+def takes_at_once(index: IndexDefinition, sale: Tranche) -> bool:
+    """Whether that sale of a note or bond joins `index` at the close of its auction day."""
+    is_same_day = _joins_at_auction(index) and sale.type in ("note", "bond")
+    return is_same_day and _takes(index, _years(sale))
+
+
+def _joins_at_auction(index: IndexDefinition) -> bool:
+    return isinstance(index, Basket) and index.new_issues_join == "auction"
+
+
+def _years(sale: Tranche) -> int:
+    return round((sale.maturity - sale.issue_date).days / 365.25)
+
+
 def _takes(index: IndexDefinition, years: int) -> bool:
     """Whether a new note or bond of that term, a few weeks old at most, could join."""
     if not isinstance(index, Basket):
@@ -68,7 +81,7 @@ def _takes(index: IndexDefinition, years: int) -> bool:
     months = 12 * years
     # Notes issued at a month's end have their full term at the rebalance, and any sale but the
     # 20-year's has a little more on its auction day.
-    is_full = years in _MONTH_END_YEARS or (index.new_issues_join == "auction" and years != 20)
+    is_full = years in _MONTH_END_YEARS or (_joins_at_auction(index) and years != 20)
     fits = index.min_months < months + is_full and months <= (index.max_months or months)
     return fits and ("bond" if years > 10 else "note") in index.types
 
@@ -124,7 +137,7 @@ def _by_issue_date(reference: Reference) -> tuple[list[Tranche], list[dt.date]]:
 
 def _as_auctioned(sale: Tranche) -> Tranche:
     """A note's sale under the term and in the month of the regular auction that it stands for."""
-    years = round((sale.maturity - sale.issue_date).days / 365.25)
+    years = _years(sale)
     if sale.type != "note" or years not in (2, 3, 5, 7):
         return sale
     # A 2-year auction can reopen an old 5-year note, and some lists then keep the old term. And

@@ -1,6 +1,7 @@
 """What an import has just stored that no real market or auction would give."""
 
 import datetime as dt
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import pairwise
@@ -10,7 +11,8 @@ import numpy as np
 from publisher.bonds.inputs import ClosingPrice, ParCurve, Tranche
 from publisher.bonds.largest_moves import largest_move_bp
 from publisher.closing.outcome import listed_days
-from publisher.closing.review import LARGEST_CPI_DAY
+from publisher.closing.oversized import LARGEST_USD
+from publisher.closing.review import LARGEST_CPI_DAY, ReviewLimits
 from publisher.closing.survey import NOISE_POINTS, par_duration
 from publisher.ledger.importing import Added
 from publisher.ledger.inputs import InputStore
@@ -25,7 +27,8 @@ _MAX_SALE_USD = {
     "cmb": 250e9,
 }
 """About twice the largest so far, with the Fed's add-on."""
-_MAX_SALES = 3  # of that size, in one security
+_MAX_USD = {kind: ReviewLimits().max_amount * usd for kind, usd in LARGEST_USD.items()}
+"""Of all the sales of one security."""
 _MAX_RATIO = 3.0
 _COUPONS_PCT = 0.1, 16.0
 _MAX_PULL_TO_PAR = 0.04  # points a business day: a 10% bill's
@@ -155,17 +158,21 @@ def _amounts(inputs: InputStore, added: Added) -> list[str]:
         elif old and _is_doubtful_change(old.amount_usd, sale.amount_usd, _MAX_SALE_USD[sale.type]):
             found.append(f"{what}, against {_billions(old.amount_usd)} as stored")
 
-    large = [f for f in added.stored.figures if f.amount_usd > min(_MAX_SALE_USD.values())]
-    types = {sale.cusip: sale.type for sale in inputs.tranches({f.cusip for f in large})}
+    sales = inputs.tranches({figure.cusip for figure in added.stored.figures})
+    types, issued_usd = {sale.cusip: sale.type for sale in sales}, defaultdict[str, float](float)
+    for sale in sales:
+        issued_usd[sale.cusip] += sale.amount_usd
     stated = {(f.kind, f.cusip, f.date): f.amount_usd for f in added.replaced.figures}
     for figure in added.stored.figures:
         kind, was = types.get(figure.cusip), stated.get((figure.kind, figure.cusip, figure.date))
-        if kind and figure.amount_usd > _MAX_SALES * _MAX_SALE_USD[kind]:
+        if kind and figure.amount_usd > _MAX_USD[kind]:
             why = f"far more than any real {kind}"
+        elif kind and figure.kind != "outstanding" and figure.amount_usd > issued_usd[figure.cusip]:
+            why = f"of {_billions(issued_usd[figure.cusip])} known to be sold"
         elif (
             was
             and figure.kind == "outstanding"
-            and _is_doubtful_change(was, figure.amount_usd, _MAX_SALES * _MAX_SALE_USD["bond"])
+            and _is_doubtful_change(was, figure.amount_usd, _MAX_USD[kind or "bond"])
         ):
             why = f"against {_billions(was)} as stored"
         else:

@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 
 from msgspec.structs import replace
 
-from publisher.bonds.inputs import Inputs
+from publisher.bonds.inputs import Inputs, Tranche
+from publisher.closing.auctions_due import takes_at_once
 from publisher.closing.entry import read_entry
 from publisher.closing.held import contradicted_closes
 from publisher.closing.implausible import implausible
@@ -38,7 +39,7 @@ def import_warnings(
         for name, added in files:
             command = f"`bondtape restate {shlex.quote(name)} --reason TEXT`"
             yield from _days_touched(ledger, rulebook, added, begin, end, command)
-            yield from _closes_reached(ledger, added, end, name, command)
+            yield from _closes_reached(ledger, rulebook, added, end, name, command)
         yield from _contradictions(ledger, rulebook, [added for _, added in files], end)
 
     if any(added.new or added.changed for _, added in files) and (
@@ -65,18 +66,32 @@ def _days_touched(
             f"these {'prices' if added.price_dates else 'curves'}, run {command}."
         )
     closed = final | {close.date for close in ledger.closes.preliminary()}
-    if missed := set(filter(rulebook.calendar.is_business_day, given - closed)):
+    missed = set(filter(rulebook.calendar.is_business_day, given - closed))
+    # Some indices close on a day that others miss: TIPS have a curve of their own.
+    latest = sorted(given & closed)[-_SAMPLED_DAYS:]
+    passed = {day: symbols for day in latest if (symbols := _passed_over(ledger, rulebook, day))}
+    if missed or passed:
+        whose = "" if missed else f" for {listed(set().union(*passed.values()))}"
         yield (
-            f"There are no closes of {listed_days(missed)}, and later ones are final. To add them "
-            f"and correct what follows, run {command}."
+            f"There are no closes of {listed_days({*missed, *passed})}{whose}, and later ones are "
+            f"final. To add them and correct what follows, run {command}."
         )
 
 
+def _passed_over(ledger: Ledger, rulebook: Rulebook, day: dt.date) -> list[str]:
+    """The indices with no close on `day`, but one before it and a final one after."""
+    closes = ledger.closes
+    absent = sorted(set(rulebook.symbols) - {close.symbol for close in closes.between(day, day)})
+    finals = closes.last_before(None, list(closes.last_before(day, absent)), only_final=True)
+    return [symbol for symbol, close in finals.items() if close.date > day]
+
+
 def _closes_reached(
-    ledger: Ledger, added: Added, end: dt.date, name: str, command: str
+    ledger: Ledger, rulebook: Rulebook, added: Added, end: dt.date, name: str, command: str
 ) -> Iterator[str]:
     """Reference data that final closes used in another form, or should have had."""
     news = _not_routine(added, end)
+    news.tranches += _missed_on_auction_day(ledger, rulebook, added, end)
     cusips = {each.cusip for each in news.tranches} | {each.cusip for each in news.figures}
     before = Inputs(tranches=[sale for sale in added.replaced.tranches if sale.cusip in cusips])
     reach = reach_of(ledger, before, news)
@@ -115,6 +130,19 @@ def _not_routine(added: Added, end: dt.date) -> Inputs:
         reference_cpi=[cpi for cpi in new.reference_cpi if cpi.date in cpi_days],
         monthly_cpi=[cpi for cpi in new.monthly_cpi if cpi.date in months],
     )
+
+
+def _missed_on_auction_day(
+    ledger: Ledger, rulebook: Rulebook, added: Added, end: dt.date
+) -> Iterator[Tranche]:
+    """Sales not yet issued, which a final close should have taken on their auction day."""
+    known = {(sale.cusip, sale.issue_date) for sale in added.replaced.tranches}
+    for sale in added.stored.tranches:
+        day = sale.auction_date
+        if day and day <= end < sale.issue_date and (sale.cusip, sale.issue_date) not in known:
+            takers = [index.symbol for index in rulebook.definitions if takes_at_once(index, sale)]
+            if any(c.status != "preliminary" for c in ledger.closes.between(day, day, takers)):
+                yield sale
 
 
 def _holders(ledger: Ledger, days: Sequence[dt.date], cusips: set[str]) -> set[str]:

@@ -168,8 +168,10 @@ class Restating(Reconciliation):
         # A series that ended well before is left to `backfill`, which misses no day in between.
         is_current = last.close.date >= self._first - _LONGEST_BREAK
         is_reached = self._reach.revalues(chain.day) or chain.day >= self._reach.reselect_from
+        # A file that runs past the series' end must not make it jump the days before its own.
+        is_on_the_way = self._newest[symbol].close.date < chain.day <= self._last
         return chain.day in self._days or (
-            is_current and is_reached and chain.day <= self._stored_until
+            is_current and (is_on_the_way or (is_reached and chain.day <= self._stored_until))
         )
 
     def worth_creating(self, result: Result) -> bool:

@@ -1,5 +1,7 @@
 """An import says what looks wrong before anything rests on it, and keeps quiet about routine."""
 
+from functools import partial
+
 import pytest
 from msgspec.structs import replace
 
@@ -28,12 +30,12 @@ def warnings(books):
         reference_cpi=[ReferenceCpi(day(TUESDAY), 300)],
     )
     index.backfill(MONDAY, WEDNESDAY)
+    return partial(imported, index)
 
-    def imported(**records):
-        (added,) = index.ledger.inputs.add([("new.csv", Inputs(**records))])
-        return list(import_warnings(index.ledger, index.rulebook, [("new.csv", added)]))
 
-    return imported
+def imported(index, **records):
+    (added,) = index.ledger.inputs.add([("new.csv", Inputs(**records))])
+    return list(import_warnings(index.ledger, index.rulebook, [("new.csv", added)]))
 
 
 def test_the_days_usual_files_draw_no_warning(warnings):
@@ -69,6 +71,7 @@ def test_the_days_usual_files_draw_no_warning(warnings):
         ({"tranches": [replace(NEW_ISSUE, coupon_pct=0.035)]}, "a coupon of 0.035%"),
         ({"tranches": [replace(NEW_ISSUE, cusip="B2050")]}, "B2050 differ in their maturity"),
         ({"figures": [Figure("outstanding", "B2050", day(THURSDAY), 7e11)]}, "$700 billion"),
+        ({"figures": [Figure("soma", "B2050", day(THURSDAY), 3e10)]}, "of $10 billion known to be"),
     ],
 )
 def test_implausible_value_is_named(warnings, records, expected):
@@ -94,6 +97,24 @@ def test_closes_that_used_a_changed_value_are_named_with_the_command(warnings, r
     (warning,) = warnings(**records)
     assert warning.startswith(expected)
     assert warning.endswith("run `bondtape restate new.csv --reason TEXT`.")
+
+
+def test_day_that_only_some_indices_missed_is_named(books):
+    index = books("AXTWEN", "ICE-7-10").add(tranches=BONDS, prices=all_at(MONDAY, 100))
+    index.backfill(MONDAY)
+    at_three = prices(TUESDAY, "15:00", **{bond.cusip: 100.2 for bond in BONDS})
+    index.add(prices=at_three + all_at(WEDNESDAY, 100.5)).backfill(TUESDAY, WEDNESDAY)
+    (warning,) = imported(index, curves=[flat_curve(TUESDAY, 3.98)])
+    assert warning.startswith("There are no closes of 2023-03-07 for AXTWEN, and later ones")
+
+
+@pytest.mark.parametrize(("symbol", "is_named"), [("NQUST20", True), ("NQUST510", False)])
+def test_close_that_should_have_taken_a_sale_on_its_auction_day_is_named(books, symbol, is_named):
+    index = books(symbol).add(tranches=BONDS, prices=all_at(WEDNESDAY, 100))
+    index.backfill(WEDNESDAY)
+    named = "The final closes of 2023-03-08 were struck before new.csv changed NEW"
+    found = [warning[: len(named)] for warning in imported(index, tranches=[NEW_ISSUE])]
+    assert found == [named] * is_named
 
 
 def test_copy_of_yesterdays_curve_is_named(warnings):

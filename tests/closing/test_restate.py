@@ -9,20 +9,26 @@ import msgspec
 import pytest
 
 from publisher.bonds.calendar import Calendar, DayOverride
-from publisher.bonds.inputs import Figure
+from publisher.bonds.inputs import Figure, Inputs
 from publisher.closing.end_of_day import rewrite_days, write_day
 from publisher.closing.rulebook import Rulebook
 from publisher.demo.issuance import simulated_inputs
 from publisher.indices.catalog import catalog
 from tests.support.books import CALENDAR, day, give, prices, sale
 
-FIRST, LAST = day("2023-02-10"), day("2023-03-08")
+FIRST, LAST = day("2023-02-14"), day("2023-03-03")
 SYMBOLS = ("AXTWEN", "S30Y", "ICE-CORE", "ICE-1-3", "NQUSTAG", "RYAN-1-30")
 
 
 @pytest.fixture(scope="module")
 def market():
-    return simulated_inputs(FIRST, LAST, CALENDAR)
+    """Bonds and 10-year notes, which are enough for each of the indices."""
+    inputs = simulated_inputs(FIRST, LAST, CALENDAR)
+    sales = [sale for sale in inputs.tranches if sale.type == "bond" or sale.term == "10-Year"]
+    sales = [sale for sale in sales if sale.type != "tips"]
+    known = {sale.cusip for sale in sales}
+    priced = [price for price in inputs.prices if price.cusip in known]
+    return Inputs(tranches=sales, prices=priced, curves=inputs.curves)
 
 
 def values(books):
@@ -36,18 +42,26 @@ def newest_long_bond(market, date):
     return max((t for t in bonds if t.issue_date <= date), key=lambda t: t.maturity).cusip
 
 
+_clean = {}
+
+
 def with_a_wrong_price(books, market, date, *, priced_until=LAST):
+    """The closes of a clean run, a ledger with one price a point too high, and the right price."""
     date = day(date)
     cusip = newest_long_bond(market, date)
     kept = [price for price in market.prices if price.date <= day(priced_until)]
     right = next(price for price in kept if (price.date, price.cusip) == (date, cusip))
-    wrong = msgspec.structs.replace(right, bid=right.bid + 1, ask=right.ask + 1)
-    runs = []
-    for price in (right, wrong):
+
+    def closed(price):
         inputs = msgspec.structs.replace(market, prices=[price if p is right else p for p in kept])
-        runs.append(books(*SYMBOLS).add(inputs))
-        runs[-1].backfill(FIRST, LAST)
-    return *runs, right
+        ledger = books(*SYMBOLS).add(inputs)
+        ledger.backfill(FIRST, LAST)
+        return ledger
+
+    if priced_until not in _clean:
+        _clean[priced_until] = values(closed(right))
+    wrong = msgspec.structs.replace(right, bid=right.bid + 1, ask=right.ask + 1)
+    return _clean[priced_until], closed(wrong), right
 
 
 @pytest.mark.parametrize(
@@ -65,10 +79,10 @@ def test_wrong_february_price_restated_gives_the_closes_of_a_clean_run(
 ):
     clean, wrong, right = with_a_wrong_price(books, market, date, priced_until=priced_until)
     original = wrong.closes()
-    assert values(wrong) != values(clean)
+    assert values(wrong) != clean
 
     outcome = wrong.restate([right], "keyed a point too high")
-    assert values(wrong) == values(clean)
+    assert values(wrong) == clean
     assert wrong.faults() == []
     kept = wrong.closes(all_revisions=True)
     assert [close for close in kept if close.revision == 1] == original
@@ -93,7 +107,7 @@ def test_dry_run_shows_the_same_changes_and_stores_nothing(books, market):
 def test_restatement_leaves_later_days_on_the_prices_they_were_struck_on(books, market):
     clean, wrong, right = with_a_wrong_price(books, market, "2023-02-28")
     wrong.add(prices=prices("2023-03-02", **{right.cusip: 50})).restate([right])
-    assert wrong.levels("AXTWEN") == clean.levels("AXTWEN")
+    assert wrong.levels("AXTWEN") == [close.level for close in clean if close.symbol == "AXTWEN"]
 
 
 def test_restated_price_flows_into_a_later_live_close_that_carried_it(books):
@@ -149,7 +163,7 @@ def setting(table, column, path, value, where):
         (setting("closes", "message", "level", "(message ->> 'level') + 0.0001", ROW), "level is"),
         (setting("closes", "message", "quoted", 0.5, ROW), "quoted is"),
         (setting("closes", "workings", "account.divisor", 1.0, ROW), "workings say"),
-        (setting("documents", "body", "bid[300]", 1.0, MARKS), "altered"),
+        (setting("documents", "body", "bid[100]", 1.0, MARKS), "altered"),
         (f"UPDATE closes SET message = 'lost' {ROW}", "malformed"),
         (f"DELETE FROM closes {ROW}", "is missing"),
         ("UPDATE tranches SET coupon_pct = coupon_pct + 1 WHERE type = 'bond'", "recalculated"),

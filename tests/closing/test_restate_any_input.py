@@ -64,12 +64,8 @@ def dearer(price):
 FAULTS = {
     "price": ("prices", lambda p: (p.cusip, p.date) == (bond(), PRICED[1]), dearer),
     "coupon": ("tranches", lambda t: t.cusip == bond(), times("coupon_pct", 1.1)),
-    "tenfold sale": ("tranches", is_new_bond, times("amount_usd", 10)),
-    "tenfold amount": (
-        "figures",
-        lambda f: (f.cusip, f.kind) == (bond(), "outstanding"),
-        times("amount_usd", 10),
-    ),
+    "doubled sale": ("tranches", is_new_bond, times("amount_usd", 2)),
+    "doubled amount": ("figures", lambda f: f.cusip == bond(), times("amount_usd", 2)),
     "bill rate": (
         "tranches",
         lambda t: t.term == "13-Week" and t.issue_date == day("2023-02-23"),
@@ -140,7 +136,7 @@ def test_restated_ledger_equals_one_that_was_always_right(books, clean, fault):
 async def test_several_files_are_one_transaction_that_reaches_a_subscriber(
     books, clean, tmp_path, monkeypatch
 ):
-    inputs, files = spoiled("price", "tenfold amount", "CPI", "day without a curve")
+    inputs, files = spoiled("price", "doubled amount", "CPI", "day without a curve")
     ledger = closed(books, inputs)
     generation, version = ledger.ledger.generation(), ledger.ledger.inputs.version()
     # As a restatement of many years does, it sets most of its work aside on disk.
@@ -166,7 +162,7 @@ async def test_several_files_are_one_transaction_that_reaches_a_subscriber(
 
 
 def test_import_names_the_closes_and_the_command_that_then_corrects_them(books, clean):
-    inputs, (mended,) = spoiled("tenfold amount")
+    inputs, (mended,) = spoiled("doubled amount")
     ledger = closed(books, inputs)
     stale = figures(ledger)
     (added,) = ledger.ledger.inputs.add([("all amounts.csv", Inputs(figures=market().figures))])
@@ -180,6 +176,24 @@ def test_import_names_the_closes_and_the_command_that_then_corrects_them(books, 
     ledger.restate(Inputs(figures=market().figures))
     assert figures(ledger) == clean
     assert ledger.restate(mended).stored == {}
+
+
+def test_restating_a_tenfold_amount_frees_the_closes_that_it_held(books, clean):
+    figures_of_bond = [figure for figure in market().figures if figure.cusip == bond()]
+    ledger = books(*SYMBOLS).add(market())
+    ledger.add(figures=list(map(times("amount_usd", 10), figures_of_bond))).backfill(FIRST, LAST)
+    assert {symbol for symbol, _ in ledger.holds()} == {"AXTWEN", "ICE-CORE", "NQUST20"}
+    ledger.restate(Inputs(figures=figures_of_bond))
+    assert ledger.holds() == {}
+    assert figures(ledger) == clean
+
+
+def test_file_that_runs_past_the_last_close_leaves_no_day_out(books, clean):
+    ledger = books(*SYMBOLS).add(spoiled("price")[0])
+    ledger.backfill(FIRST, MONTH_END)
+    ledger.restate(market().prices)
+    ledger.backfill(FIRST, LAST)
+    assert figures(ledger) == clean
 
 
 def test_unknown_cusip_or_wrong_unit_restates_nothing(books):

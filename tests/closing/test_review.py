@@ -273,6 +273,16 @@ def test_close_waits_for_the_result_of_an_announced_note_that_joins_above_its_te
     assert new.cusip in index.holdings("NQUST35", "2023-02-07")
 
 
+def test_proforma_waits_for_a_note_that_is_sold_after_it_is_fixed(books):
+    """ICE fixes on January 26, the day of the 7-year auction, and this ledger is a day behind."""
+    days = CALENDAR.business_days(day("2023-01-26"), day("2023-01-31"))
+    index = books("ICE-7-10").add(curves=[flat_curve(date, 4) for date in days])
+    closed(index, days[0], tranches=notes_sold_by("2023-01-25"))
+    index.add(tranches=notes_sold_by("2023-01-31")).backfill(days[0], days[-1])
+    assert index.holds() == {}
+    assert "91282CGJ4" in index.holdings("ICE-7-10", "2023-01-31", proforma=True)
+
+
 def test_list_with_one_row_for_each_security_is_not_held_for_reopenings(books):
     """The 5-year auction of February 2025 reopened a 7-year note."""
     latest_first = sorted(notes_sold_by("2025-04-01"), key=lambda s: s.issue_date, reverse=True)
@@ -317,6 +327,17 @@ def test_amount_beyond_any_real_issue_holds_the_close_that_would_buy_it(books, b
     closed(index, MONDAY, 4, tranches=sales)
     objection = f"it holds ${billions[0]:,} billion of B2044, far more than any real issue"
     assert index.closes()[-1].hold == (objection if is_held else None)
+
+
+def test_tenfold_amount_is_not_announced_so_the_right_one_frees_the_month_end(books):
+    index = started(books, first="2023-02-23")
+    index.add(tranches=[replace(BONDS[0], amount_usd=2e11)])
+    for date in ("2023-02-24", "2023-02-27", "2023-02-28"):
+        closed(index, date, 4)
+    assert list(index.holds()) == [("AXTWEN", "2023-02-28")]
+    index.add(tranches=BONDS).backfill()
+    assert index.holds() == {}
+    assert index.holdings("AXTWEN", "2023-02-28", proforma=True)["B2044"].par == 1e10
 
 
 def test_release_keeps_objection_and_reason_and_frees_the_closes_that_rest_on_it(books):

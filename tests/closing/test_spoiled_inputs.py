@@ -58,7 +58,9 @@ def spoil(kind, how, rng, date):
     if how == "repeat":
         rest += victims * 2
     elif how == "rescale":
-        factor = rng.choice([1000] if kind == "tranches" else [0.01, 0.1, 10, 100])
+        factor = rng.choice(
+            [0.01, 0.1, 10, 100, 1000] if kind == "tranches" else [0.01, 0.1, 10, 100]
+        )
         rest += [scaled(record, factor) for record in victims]
     elif how == "freeze":
         name = "cusip" if kind == "prices" else "kind"
