@@ -16,6 +16,10 @@ TENORS = np.array([0.25, 0.5, 1, 2, 3, 5, 7, 10, 20, 30])
 """Each maturity belongs to the sector of the tenor nearest to it in ratio."""
 _SECTOR_EDGES = np.sqrt(TENORS[:-1] * TENORS[1:])
 _ZEROS = (0.0,) * len(TENORS)
+_TWO_YEARS = TENORS.tolist().index(2)
+FRONT_SLOPE, FRONT_SLOPE_DAYS = 1.3, 7
+"""With no evidence under 2 years for longer than that, the move there continues the slope of the
+move from 3 years to 2, this many times as steeply. Over a few days that slope is only noise."""
 MAX_SPIKE_PCT = 0.10
 """A figure this far beyond both its neighbours' is news of one security: it moves no other."""
 
@@ -76,7 +80,11 @@ class Shift(msgspec.Struct, frozen=True):
         new_years[sectors], seen[sectors], fixed[sectors] = years, today, True
         before, move = self.at(new_years), np.zeros(len(TENORS))
         move[sectors] = pct - before[sectors]
-        new_pct = before + np.interp(new_years, new_years[fixed], move[fixed])
+        move = np.interp(new_years, new_years[fixed], move[fixed])
+        if 0 < max(seen[:_TWO_YEARS].tolist()) < today - FRONT_SLOPE_DAYS:
+            slope = FRONT_SLOPE * (move[_TWO_YEARS] - move[_TWO_YEARS + 1])
+            move[:_TWO_YEARS] += slope * (2 - TENORS[:_TWO_YEARS])
+        new_pct = before + move
         basis_pct = np.where(published, new_pct, self.basis_pct)
         return Shift(*(tuple(each.tolist()) for each in (new_years, new_pct, basis_pct, seen)))
 

@@ -43,7 +43,7 @@ _OLD_BOND_BP = (10, 14, 20), (0, 4, 7.5)
 _OLD_BOND_SLOPES = (7, 10, 14, 20, 25), (0, 0.06, 0.36, 0.2, 0)
 """With no 20-year bond, old ones lie above the par curve: by those basis points, and by these
 shares of its rise from 10 years to 20."""
-_FRONT_PACE = (0.3, 2), (0.45, 1.5)
+_FRONT_PACE = (0.3, 2), (0.4, 1.25)
 """How many times as fast the curve changes under a year, by the level of the 2-year yield."""
 
 

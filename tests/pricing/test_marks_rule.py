@@ -81,6 +81,19 @@ def test_wrong_closing_price_leaves_no_trace_once_it_is_replaced():
         assert largest_change_bp(third_day(0), third_day(slip_pct)) < 0.05
 
 
+@pytest.mark.parametrize(("days", "expected_pct"), [(1, 0.2), (10, 0.2 + 1.3 * 0.1 * 0.5)])
+def test_move_under_two_years_continues_the_slope_once_the_curve_is_old(days, expected_pct):
+    def yield_pct(*two_year_moves_pct):
+        market = Market(curves=[par(EVE)])
+        quoted = benchmarks_at(market.close(EVE), 0.1)
+        for date, move_pct in zip(DAYS[days:], two_year_moves_pct, strict=False):
+            closed_pct = market.close(date, quoted | {"2Y": quoted["2Y"] - 0.1 + move_pct})
+        return closed_pct["OLD1.5"]
+
+    assert yield_pct(0.2) - yield_pct(0.1) + 0.1 == approx(expected_pct, abs=0.015)
+    assert yield_pct(0.5, 0.2) == approx(yield_pct(0.2, 0.2), abs=0.005)
+
+
 def test_roll_to_a_benchmark_that_never_had_a_price_moves_nothing():
     new = benchmark(30, "2023-02-21", "NEW")
     market = Market([*BENCHMARKS, *OLD, new], curves=[par(EVE)])
