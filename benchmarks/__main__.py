@@ -37,7 +37,7 @@ class Size(NamedTuple):
     ticks_a_round: int = 100
     replay_interval_s: int = 15
     backfill_days: int = 125
-    long_histories: tuple[int, ...] = (500, 5000)
+    long_histories: tuple[int, ...] = (250, 5000)
     quotes: int = 200_000
     timed_ticks: int = 500
     quotes_a_second: int = 100_000
@@ -123,11 +123,12 @@ def _side_by_side(row: Row) -> tuple[float, float]:
 
 
 def long_history(_: Universe, folder: Path, size: Size) -> None:
-    _heading(["Command", "Days", "Time", "CPU", "Peak memory"])
-    for count in size.long_histories:
-        for name, cost in history.costs(folder / str(count), days_before(count)):
-            times = f"{cost.wall_s:.1f} s", f"{cost.cpu_s:.1f} s"
-            _line([name, f"{count:,}", *times, f"{cost.peak_mb:.0f} MB"])
+    counts = size.long_histories
+    columns = [dict(history.costs(folder / str(n), days_before(n))) for n in counts]
+    _heading(["Time, peak memory", *(f"{count:,} days" for count in counts)])
+    for name in columns[0]:
+        costs = (column[name] for column in columns)
+        _line([name, *(f"{cost.wall_s:.1f} s, {cost.peak_mb:.0f} MB" for cost in costs)])
 
 
 def profile(universe: Universe, folder: Path, size: Size) -> None:
@@ -139,7 +140,7 @@ def profile(universe: Universe, folder: Path, size: Size) -> None:
         ("A replayed tick", stages.REPLAY, replays),
     ):
         _heading([title, "Share"])
-        for name, share in stages.shares(named, rounds, size.rounds).items():
+        for name, share in stages.shares(named, rounds).items():
             _line([name, f"{share:.0%}"])
 
 

@@ -15,12 +15,11 @@ from publisher.ledger.store import open_ledger
 from tests.support.cli import COMMAND
 from tests.support.needs import ROOT
 
-_WRONG_BY = 0.25
+_WRONG_BY_POINTS = 0.25
 
 
 class Cost(NamedTuple):
     wall_s: float
-    cpu_s: float
     peak_mb: float
 
 
@@ -33,7 +32,7 @@ def costs(folder: Path, days: Sequence[dt.date]) -> Iterator[tuple[str, Cost]]:
             ledger.inputs.add([(str(year), simulated_inputs(span[0], span[-1], CALENDAR, SEED))])
 
     def bondtape(*words: object) -> Cost:
-        return measured([*COMMAND, *words, "--data-dir", data_dir], output)
+        return _measured([*COMMAND, *words, "--data-dir", data_dir], output)
 
     yield "`backfill`", bondtape("backfill", "--from", days[0], "--to", days[-1])
 
@@ -41,14 +40,14 @@ def costs(folder: Path, days: Sequence[dt.date]) -> Iterator[tuple[str, Cost]]:
     with open_ledger(data_dir) as ledger, output.open() as printed:
         indices = len(ledger.closes.symbols())
         assert sum(1 for _ in printed) == 1 + indices * len(days), "an index missed a close"
-    yield "`closes`, all of them", printing
+    yield "`closes`", printing
 
     correction.write_text(_correction(data_dir, days[len(days) // 20]))
     restating = bondtape("restate", correction, "--reason", "A benchmark")
     with open_ledger(data_dir) as ledger:
         latest = ledger.closes.between(days[-1], days[-1])
         assert any(close.status == "corrected" for close in latest), "it did not reach the end"
-    yield "`restate`, one early price", restating
+    yield "`restate`", restating
 
 
 def _correction(data_dir: Path, day: dt.date) -> str:
@@ -59,11 +58,11 @@ def _correction(data_dir: Path, day: dt.date) -> str:
         bonds = [sale for sale in ledger.inputs.tranches(prices) if sale.type == "bond"]
     issued = [sale for sale in bonds if sale.issue_date < month_end.replace(day=1)]
     price = prices[max(issued, key=lambda sale: sale.maturity).cusip]
-    bid, ask = price.bid + _WRONG_BY, price.ask + _WRONG_BY
+    bid, ask = price.bid + _WRONG_BY_POINTS, price.ask + _WRONG_BY_POINTS
     return f"date,cusip,bid,ask\n{month_end},{price.cusip},{bid},{ask}\n"
 
 
-def measured(command: Sequence[object], output: Path) -> Cost:
+def _measured(command: Sequence[object], output: Path) -> Cost:
     """Run `command`, with what it prints going to `output`."""
     words = [sys.executable, "-m", "benchmarks.usage", *map(str, [output, *command])]
     done = subprocess.run(words, cwd=ROOT, capture_output=True, text=True)

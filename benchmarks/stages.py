@@ -12,29 +12,28 @@ from benchmarks.work import Rounds
 
 # Each stage is one function, named where its caller looks it up. The last calls all the others.
 BACKFILL = {
-    "Reading reference data": "publisher.closing.archive:Archive.__init__",
+    "Reference data": "publisher.closing.archive:Archive.__init__",
     "Reading prices": "publisher.ledger.inputs:InputStore.prices",
-    "Accrual and terms": "publisher.bonds.reference:resolve",
-    "Marks from prices and curves": "publisher.closing.day_marks:Pricer.best",
+    "Accrual": "publisher.bonds.reference:resolve",
+    "Marks and curves": "publisher.closing.day_marks:Pricer.best",
     "Selection": "publisher.closing.compositions:Compositions.order",
-    "Yields, risk and levels": "publisher.closing.chain:strike",
+    "Yields, risk, levels": "publisher.closing.chain:strike",
     "The review": "publisher.closing.chain:objection",
-    "Rounding, hashes and messages": "publisher.closing.chain:next_revision",
-    "JSON and the commit": "publisher.closing.reconcile:Reconciliation.store",
+    "Rounding, hashes, messages": "publisher.closing.chain:next_revision",
+    "JSON and commit": "publisher.closing.reconcile:Reconciliation.store",
     "The rest": "publisher.closing.reconcile:Reconciliation.run",
 }
 REPLAY = {
-    "Reading the recording": "publisher.cli.replay_summary:read_quotes",
+    "Reading quotes": "publisher.cli.replay_summary:read_quotes",
     "Quote checks": "publisher.book.book:Book.accept",
     "Marks and evaluation": "publisher.engine.session:Session.mark",
-    "Yields, levels and messages": "publisher.engine.tick:TickMatrix.ticks",
+    "Yields, levels, messages": "publisher.engine.tick:TickMatrix.ticks",
     "JSON and topics": "publisher.service.replay:tick_envelopes",
-    "Closes": "publisher.service.replay:Replay._close",
-    "Opening, writing and the rest": "publisher.cli.replay_summary:replay_files",
+    "The rest": "publisher.cli.replay_summary:replay_files",
 }
 
 
-def shares(stages: Mapping[str, str], rounds: Rounds, count: int) -> dict[str, float]:
+def shares(stages: Mapping[str, str], rounds: Rounds) -> dict[str, float]:
     """Each stage's share of the time, less that of the stages it calls."""
     spent_s: Counter[str] = Counter()
     running = [""]
@@ -56,6 +55,5 @@ def shares(stages: Mapping[str, str], rounds: Rounds, count: int) -> dict[str, f
         for name, path in stages.items():
             wrapper = timed(name, pkgutil.resolve_name(path))
             stack.enter_context(patch(path.replace(":", "."), wrapper))
-        for _ in range(count):
-            next(rounds)
+        next(rounds)
     return {name: spent_s[name] / -spent_s[""] for name in stages}

@@ -1,4 +1,4 @@
-"""Runs a command, and prints its seconds, its CPU seconds and its peak memory in megabytes.
+"""Runs a command, and prints its seconds and its peak memory in megabytes.
 
     python -m benchmarks.usage OUTPUT_FILE COMMAND...
 
@@ -19,7 +19,7 @@ def main(output: str, *command: str) -> int:
     with Path(output).open("wb") as file:
         status = subprocess.run(command, stdout=file).returncode
     wall_s, used = time.perf_counter() - began_s, resource.getrusage(resource.RUSAGE_CHILDREN)
-    print([wall_s, used.ru_utime + used.ru_stime, used.ru_maxrss * _MAXRSS_BYTES / 1e6])
+    print([wall_s, used.ru_maxrss * _MAXRSS_BYTES / 1e6])
     return status
 
 

@@ -4,6 +4,7 @@ import datetime as dt
 import sqlite3
 import time
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -134,6 +135,7 @@ class Sqlite(Database):
         return epoch
 
 
+@lru_cache(maxsize=1024)  # a day's prices and closes come together
 def _iso_date(day: dt.date | None) -> str | None:
     """The text that SQLAlchemy would store, several times quicker."""
     return None if day is None else dt.date.isoformat(day)
