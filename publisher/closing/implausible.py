@@ -29,6 +29,7 @@ _MAX_SALE_USD = {
 """About twice the largest so far, with the Fed's add-on."""
 _MAX_USD = {kind: ReviewLimits().max_amount * usd for kind, usd in LARGEST_USD.items()}
 """Of all the sales of one security."""
+_UNLISTED_SALES = 1.5  # a list of auctions may begin after a security's first
 _MAX_RATIO = 3.0
 _COUPONS_PCT = 0.1, 16.0
 _MAX_PULL_TO_PAR = 0.04  # points a business day: a 10% bill's
@@ -165,9 +166,10 @@ def _amounts(inputs: InputStore, added: Added) -> list[str]:
     stated = {(f.kind, f.cusip, f.date): f.amount_usd for f in added.replaced.figures}
     for figure in added.stored.figures:
         kind, was = types.get(figure.cusip), stated.get((figure.kind, figure.cusip, figure.date))
+        most_held_usd = _UNLISTED_SALES * issued_usd[figure.cusip]
         if kind and figure.amount_usd > _MAX_USD[kind]:
             why = f"far more than any real {kind}"
-        elif kind and figure.kind != "outstanding" and figure.amount_usd > issued_usd[figure.cusip]:
+        elif kind and figure.kind != "outstanding" and figure.amount_usd > most_held_usd:
             why = f"of {_billions(issued_usd[figure.cusip])} known to be sold"
         elif (
             was

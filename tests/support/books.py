@@ -70,12 +70,22 @@ def quotes(time, **by_cusip):
     return Quotes(list(by_cusip), np.full(len(by_cusip), at(time)), sides[:, 0], sides[:, 1])
 
 
+_dialects, _compiled = {}, {}
+
+
+def _share_compiled_sql(engine):
+    """Each new ledger would compile every statement again, which is most of a small test's time."""
+    engine.dialect = _dialects.setdefault(engine.dialect.name, engine.dialect)
+    engine.update_execution_options(compiled_cache=_compiled)
+
+
 class Books:
     """`indices` are tables as in the settings; `only` names the indices to calculate."""
 
     def __init__(self, folder, *only, indices=(), calendar=CALENDAR, **close_settings):
         self.folder = folder
         self.ledger = open_ledger(folder)
+        _share_compiled_sql(self.ledger._database.engine)
         rulebook = Rulebook(catalog(indices), calendar, closes=CloseSettings(**close_settings))
         self.rulebook = rulebook.only([*only, *(table["symbol"] for table in indices)])
 
