@@ -14,6 +14,7 @@ from msgspec import Meta
 
 from publisher.bonds.largest_moves import largest_move_bp
 from publisher.bonds.reference import Reference
+from publisher.closing import price_list
 from publisher.closing.auctions_due import awaits_auction, missing_at_close, missing_bill_rate
 from publisher.closing.oversized import oversized
 from publisher.closing.survey import Survey
@@ -75,7 +76,11 @@ def objection(limits: ReviewLimits, reference: Reference, case: Case) -> str:
         for check in _CHECKS_OF_HOLDINGS
     ]
     found += [check(limits, reference, case) for check in _CHECKS_OF_A_CLOSE]
-    return "; ".join(filter(None, found)) or _rests_on_a_held_close(case)
+    return (
+        "; ".join(filter(None, found))
+        or _among_faulty_prices(reference, survey, case)
+        or _rests_on_a_held_close(case)
+    )
 
 
 def may_announce(
@@ -185,6 +190,13 @@ def overdue_auction(limits: ReviewLimits, reference: Reference, case: Case) -> s
     return missing_bill_rate(reference, _held(case), day) or (
         missing_at_close(reference, order.definition, day) if case.selected else None
     )
+
+
+def _among_faulty_prices(reference: Reference, survey: Survey, case: Case) -> str:
+    for doubted, text in reference.once(price_list.faults, survey):
+        if any(doubted[held.rows].any() for held in _holdings(case)):
+            return text
+    return ""
 
 
 def _rests_on_a_held_close(case: Case) -> str:

@@ -7,6 +7,7 @@ import pytest
 from msgspec.structs import replace
 from pytest import approx
 
+from publisher.bonds.inputs import ReferenceCpi
 from publisher.cli import corrections
 from publisher.closing.held import contradicted_closes
 from publisher.closing.outcome import notes
@@ -132,6 +133,31 @@ def test_day_from_the_curve_alone_is_final_but_not_on_the_spreads_of_a_held_one(
         closed(each, WEDNESDAY, curves=[flat_curve(WEDNESDAY, 4.15)])
     assert (clean.closes()[-1].status, clean.closes()[-1].evaluated) == ("final", 1)
     assert ("AXTWEN", WEDNESDAY) in index.holds()
+
+
+def test_plausible_price_in_a_list_of_placeholders_is_held_with_the_rest(books):
+    old = [sale(f"O{n}", 8.0, "2010-02-16", f"{2030 + n}-02-15", type="bond") for n in range(20)]
+    new = sale("NEW", 4.0, "2023-02-15", "2053-02-15", type="bond", auction_date="2023-02-09")
+    dear = {bond.cusip: 140 for bond in old}
+    index = books("S30Y")
+    closed(index, MONDAY, tranches=[*old, new], prices=prices(MONDAY, NEW=98, **dear))
+    closed(index, TUESDAY, prices=prices(TUESDAY, **dict.fromkeys([*dear, "NEW"], 100)))
+    assert index.holds() == {
+        ("S30Y", TUESDAY): "its prices are among 21, of which 20 are beyond any real market"
+    }
+
+
+@pytest.mark.parametrize(("curve_pct", "is_held"), [(4.05, True), (4.01, False)])
+def test_copy_of_yesterdays_tips_prices_is_held_by_the_nominal_curve(books, curve_pct, is_held):
+    terms = {"type": "tips", "base_cpi": 250}
+    tips = [sale(f"T{n}", 1.0, "2020-01-15", f"{2030 + n}-01-15", **terms) for n in range(20)]
+    cpi = [ReferenceCpi(day(date), 300) for date in (MONDAY, TUESDAY, WEDNESDAY)]
+    index, same = books("ICE-TIPS"), {each.cusip: 95 for each in tips}
+    index.add(tranches=tips, reference_cpi=cpi)
+    for date, yield_pct in ((MONDAY, 4), (TUESDAY, curve_pct)):
+        closed(index, date, prices=prices(date, **same), curves=[flat_curve(date, yield_pct)])
+    objection = "its prices all repeat those of 2023-03-06, and the par curve has moved"
+    assert index.closes()[-1].hold == (objection if is_held else None)
 
 
 def close_on_two_feeds(index, preferred_pct, backup_pct):
