@@ -13,7 +13,7 @@ from tests.support.books import CALENDAR, day, give
 # A month-end, at which notes are issued and most indices rebalance, and the days around it.
 DAYS = CALENDAR.business_days(day("2023-02-24"), day("2023-03-02"))
 SYMBOLS = "AXTWEN", "S30Y", "ICE-1-3", "ICE-SHORT", "ICE-FRN", "ICE-TIPS", "NQUSTAG", "RYAN-1-30"
-SEEDS = int(os.environ.get("BONDTAPE_SPOILS", "1"))
+SEEDS = int(os.environ.get("BONDTAPE_SPOILS", "2"))
 LONG_BOND_DURATION = 17
 TOLERANCE_BP = 2.0
 """Of the level, besides the close's own `error_bp`."""
@@ -58,9 +58,7 @@ def spoil(kind, how, rng, date):
     if how == "repeat":
         rest += victims * 2
     elif how == "rescale":
-        factor = rng.choice(
-            [0.01, 0.1, 10, 100, 1000] if kind == "tranches" else [0.01, 0.1, 10, 100]
-        )
+        factor = rng.choice([0.01, 0.1, 10, 100, 1000])
         rest += [scaled(record, factor) for record in victims]
     elif how == "freeze":
         name = "cusip" if kind == "prices" else "kind"
@@ -139,9 +137,12 @@ QUICK = {("prices", "drop"), ("prices", "rescale"), ("tranches", "delay"), ("quo
 
 
 @pytest.mark.parametrize(
-    ("kind", "how"),
-    [pytest.param(*case, marks=() if case in QUICK else pytest.mark.history) for case in CASES],
+    ("kind", "how", "seed"),
+    [
+        pytest.param(*case, seed, marks=() if case in QUICK and not seed else pytest.mark.history)
+        for case in CASES
+        for seed in range(SEEDS)
+    ],
 )
-def test_final_close_is_right_whichever_input_is_spoiled(books, kind, how):
-    for seed in range(SEEDS):
-        check(books, kind, how, seed)
+def test_final_close_is_right_whichever_input_is_spoiled(books, kind, how, seed):
+    check(books, kind, how, seed)
