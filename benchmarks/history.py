@@ -32,7 +32,7 @@ def costs(folder: Path, days: Sequence[dt.date]) -> Iterator[tuple[str, Cost]]:
             ledger.inputs.add([(str(year), simulated_inputs(span[0], span[-1], CALENDAR, SEED))])
 
     def bondtape(*words: object) -> Cost:
-        return _measured([*COMMAND, *words, "--data-dir", data_dir], output)
+        return measured([*COMMAND, *words, "--data-dir", data_dir], output)
 
     yield "`backfill`", bondtape("backfill", "--from", days[0], "--to", days[-1])
 
@@ -62,7 +62,7 @@ def _correction(data_dir: Path, day: dt.date) -> str:
     return f"date,cusip,bid,ask\n{month_end},{price.cusip},{bid},{ask}\n"
 
 
-def _measured(command: Sequence[object], output: Path) -> Cost:
+def measured(command: Sequence[object], output: Path) -> Cost:
     """Run `command`, with what it prints going to `output`."""
     words = [sys.executable, "-m", "benchmarks.usage", *map(str, [output, *command])]
     done = subprocess.run(words, cwd=ROOT, capture_output=True, text=True)
