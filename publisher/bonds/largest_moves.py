@@ -44,4 +44,5 @@ def _records_bp(days: int) -> Floats:
         np.interp(math.sqrt(days), horizons, records)
         for records in zip(*_LARGEST_BP.values(), strict=True)
     ]
-    return np.array(by_tenor) * math.sqrt(max(days / _YEAR_DAYS, 1))
+    records_bp: Floats = np.array(by_tenor) * math.sqrt(max(days / _YEAR_DAYS, 1))
+    return records_bp
