@@ -39,7 +39,7 @@ def test_figures_and_cpi_reach_back_as_far_as_a_day_can_need(ledger):
         figures=[Figure("soma", cusip, day(n), 1.0) for cusip in ("A", "MATURED") for n in offsets]
         + [Figure("stripped", "A", day(-400), 2.0)],
         soma_reports=[SomaReport(day(n)) for n in offsets],
-        reference_cpi=[ReferenceCpi(day(n), 300.0) for n in (-11, -10, 50, 51)],
+        reference_cpi=[ReferenceCpi(day(n), 300.0) for n in (-11, -10, 55, 56)],
         monthly_cpi=[MonthlyCpi(month, 300.0) for month in months],
     )
 
@@ -50,7 +50,7 @@ def test_figures_and_cpi_reach_back_as_far_as_a_day_can_need(ledger):
         Figure("stripped", "A", day(-400), 2.0),
     ]
     assert [report.date for report in inputs.soma_reports] == [day(-46), day(-45), day(5)]
-    assert [cpi.date for cpi in inputs.reference_cpi] == [day(-10), day(50)]
+    assert [cpi.date for cpi in inputs.reference_cpi] == [day(-10), day(55)]
     assert [cpi.date for cpi in inputs.monthly_cpi] == months[1:]
 
 
