@@ -8,6 +8,7 @@ import pytest
 
 from benchmarks import hidden_prices
 from benchmarks.hidden_prices import INDICES, NOMINAL, NOMINAL_BANDS, Trial, coverage
+from publisher.pricing import inflation, model
 from tests.support.needs import DATA, real_data
 
 pytestmark = pytest.mark.history
@@ -59,6 +60,26 @@ def mean_miss_bp(years, *group, evidence="free data"):
 def test_free_data_misses_notes_and_bonds_by_2_bp_and_short_tips_by_25(years):
     assert mean_miss_bp(years, NOTES_AND_BONDS, 1) <= 2
     assert mean_miss_bp(years, ("tips",), 1, 5) <= 25
+
+
+def test_parameters_fitted_on_one_file_alone_meet_those_limits_on_the_other(monkeypatch):
+    """Ageing moves only notes and bonds, and the slope only TIPS, so a trial tries both."""
+    free, misses = read(hidden_prices.FREE_FILES), {EARLY: [], LATE: []}
+    for years_to_age, slope in ((0.1, 0.5), (0.3, 1), (1, 1.5), (3, 2), (10, 2.5)):
+        monkeypatch.setattr(
+            model, "AGEING_YEARS", (years_to_age / 3, 2 * years_to_age, years_to_age)
+        )
+        monkeypatch.setattr(inflation, "BREAKEVEN_SLOPE", slope)
+        for years, found in misses.items():
+            trial = Trial(free, read(hidden_prices.SAMPLES[years]), every=5)
+            groups = (NOTES_AND_BONDS, 1), (("tips",), 1, 5)
+            found.append([np.abs(trial.misses_bp(*group)).mean() for group in groups])
+    for fitted_on, scored_on in ((EARLY, LATE), (LATE, EARLY)):
+        best_ageing, best_slope = np.argmin(misses[fitted_on], axis=0)
+        notes_bp, tips_bp = misses[scored_on][best_ageing][0], misses[scored_on][best_slope][1]
+        print(f"Scored on {scored_on}: {notes_bp:.2f}, TIPS {tips_bp:.1f} bp")
+        assert notes_bp <= 2
+        assert tips_bp <= 25
 
 
 def test_free_data_misses_frn_margins_by_3_bp():
