@@ -7,7 +7,7 @@ import msgspec
 
 from publisher.analytics.results import Journal, Series
 from publisher.closing.entry import read_close
-from publisher.closing.nav_entry import read_nav
+from publisher.closing.funds.nav_entry import read_nav
 from publisher.ledger.store import Ledger
 
 JOURNAL_PAGE = 1000

@@ -48,8 +48,8 @@ def restate(
     config: Config = None,
 ) -> None:
     """Correct prices, curves, terms, amounts or CPI, and republish every close that changes."""
+    from publisher.closing.corrections.restate import Restating
     from publisher.closing.live import retrying
-    from publisher.closing.restate import Restating
     from publisher.service.funds import mended
     from publisher.service.importing import read_sources, stored_auctions
 
@@ -95,8 +95,8 @@ def release(
     config: Config = None,
 ) -> None:
     """Make held closes final as they are. The ledger keeps the objection and the reason."""
-    from publisher.closing import held
     from publisher.closing.live import retrying
+    from publisher.closing.review import held
 
     reason, plan = _checked(reason), plan_of(config, data_dir)
     named = sorted(set(upper(symbols)))

@@ -13,12 +13,12 @@ from publisher.bonds.calendar import epoch_s
 from publisher.closing.archive import Archive
 from publisher.closing.compositions import Compositions, MissedRebalance
 from publisher.closing.entry import Entry, read_entry
-from publisher.closing.navs import Navs
-from publisher.closing.precedent import Precedents
-from publisher.closing.review import Case, objection
+from publisher.closing.funds.navs import Navs
+from publisher.closing.review.checks import Case, objection
+from publisher.closing.review.precedent import Precedents
+from publisher.closing.review.survey import COMPARABLE_DAYS
 from publisher.closing.revision import Occasion, next_revision, stands
 from publisher.closing.rulebook import Rulebook
-from publisher.closing.survey import COMPARABLE_DAYS
 from publisher.engine.close import Order, Result, strike
 from publisher.engine.funds import Fund
 from publisher.indices.composition import IndexStopped

@@ -4,7 +4,7 @@ import datetime as dt
 
 from publisher.closing.archive import Archive
 from publisher.closing.entry import Entry
-from publisher.closing.review import may_announce
+from publisher.closing.review.checks import may_announce
 from publisher.closing.rulebook import Rulebook
 from publisher.engine.close import Order
 from publisher.indices.basket import announcement_day

@@ -10,8 +10,8 @@ import msgspec
 
 from publisher.bonds.calendar import Calendar
 from publisher.closing.entry import read_entry
-from publisher.closing.nav_entry import NavCalculator, read_nav_entry
-from publisher.closing.nav_reports import holdings_of
+from publisher.closing.funds.nav_entry import NavCalculator, read_nav_entry
+from publisher.closing.funds.nav_reports import holdings_of
 from publisher.closing.reports import Breakdown
 from publisher.errors import BondtapeError
 from publisher.ledger.store import Ledger

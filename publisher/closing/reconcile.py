@@ -12,8 +12,8 @@ from publisher.closing.chain import Chain
 from publisher.closing.day_marks import Pricer
 from publisher.closing.entry import Entry, read_entry
 from publisher.closing.outcome import MAX_LISTED, Objection, Outcome
+from publisher.closing.review.suspect_prices import out_of_line
 from publisher.closing.rulebook import Rulebook
-from publisher.closing.suspect_prices import out_of_line
 from publisher.closing.transaction import Transaction
 from publisher.engine.close import Result
 from publisher.engine.funds import Fund

@@ -7,7 +7,7 @@ from operator import attrgetter
 from publisher.bonds.calendar import Calendar
 from publisher.closing.archive import Archive
 from publisher.closing.entry import Entry, read_close, read_entry
-from publisher.closing.nav_reports import fund_constituents, navs
+from publisher.closing.funds.nav_reports import fund_constituents, navs
 from publisher.engine.constituents import describe
 from publisher.engine.valuation import paid_per_par
 from publisher.errors import InputError

@@ -8,7 +8,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from publisher.bonds.calendar import Calendar
-from publisher.closing.review import ReviewLimits
+from publisher.closing.review.checks import ReviewLimits
 from publisher.engine.schedule import Event, ScheduleSettings, close_times, events
 from publisher.errors import InputError
 from publisher.indices.definition import Basket, IndexDefinition, Ladder

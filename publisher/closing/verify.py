@@ -18,7 +18,7 @@ from publisher.closing.entry import (
     rounded,
     same_account,
 )
-from publisher.closing.nav_reports import nav_faults
+from publisher.closing.funds.nav_reports import nav_faults
 from publisher.engine.close import Order, Result, strike
 from publisher.errors import LedgerError
 from publisher.indices.composition import IndexStopped

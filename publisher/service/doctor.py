@@ -12,10 +12,10 @@ from publisher.bonds.calendar import epoch_s
 from publisher.bonds.overdue import Overdue
 from publisher.book.rejections import Rejections
 from publisher.closing import live
-from publisher.closing.auctions_due import missing_auction, missing_bill_rate
-from publisher.closing.held import contradicted_closes, held_closes
 from publisher.closing.outcome import listed
 from publisher.closing.reconcile import Reconciliation
+from publisher.closing.review.auctions_due import missing_auction, missing_bill_rate
+from publisher.closing.review.held import contradicted_closes, held_closes
 from publisher.engine.tie_out.results import TiedRow
 from publisher.indices.definition import IndexDefinition, OnTheRunYield
 from publisher.indices.rebalance import next_rebalance

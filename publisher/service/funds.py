@@ -213,7 +213,7 @@ def _tied(
 def _lots(
     settings: FundSettings, held: "Holdings", as_of: dt.date, reference: Reference
 ) -> list[Lot]:
-    from publisher.sources.matching import STRIPS, UNKNOWN, Securities
+    from publisher.sources.matching.matcher import STRIPS, UNKNOWN, Securities
 
     curves = [curve for curves in reference.curves.values() for curve in curves]
     known = Securities.of_terms(reference.terms, curves)

@@ -11,7 +11,7 @@ import msgspec
 
 from publisher.bonds.calendar import Calendar
 from publisher.bonds.inputs import Buyback, Inputs
-from publisher.closing.import_warnings import import_warnings
+from publisher.closing.corrections.import_warnings import import_warnings
 from publisher.closing.outcome import listed
 from publisher.closing.rulebook import Rulebook
 from publisher.errors import InputError

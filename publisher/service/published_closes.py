@@ -7,12 +7,12 @@ from collections.abc import Iterable
 from publisher.bonds.calendar import epoch_s
 from publisher.closing.end_of_day import write_day
 from publisher.closing.entry import read_close, read_entry
-from publisher.closing.held import contradicted_closes
+from publisher.closing.funds.nav_entry import read_nav
+from publisher.closing.funds.nav_reports import contradicted_navs
 from publisher.closing.live import CATCH_UP_DAYS
-from publisher.closing.nav_entry import read_nav
-from publisher.closing.nav_reports import contradicted_navs
 from publisher.closing.outcome import listed
 from publisher.closing.reports import Breakdown
+from publisher.closing.review.held import contradicted_closes
 from publisher.engine.schedule import fund_close_time, new_york_date
 from publisher.indices.definition import close_time, holds_cash
 from publisher.ledger.store import Ledger

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from publisher.bonds.calendar import epoch_s
 from publisher.bonds.overdue import Overdue
-from publisher.closing.implausible import implausible
+from publisher.closing.corrections.implausible import implausible
 from publisher.closing.rulebook import Rulebook
 from publisher.engine.schedule import new_york_date
 from publisher.errors import BondtapeError, LedgerError

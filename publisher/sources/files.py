@@ -21,7 +21,7 @@ from publisher.sources.formats import (
     statement,
     tidy,
 )
-from publisher.sources.known import Known, Stored
+from publisher.sources.matching.known import Known, Stored
 from publisher.sources.tables import content
 from publisher.sources.tables.layout import Layout
 from publisher.sources.tables.reader import NoRecordsError, read_table

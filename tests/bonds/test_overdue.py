@@ -8,7 +8,7 @@ from publisher.bonds.calendar import Calendar
 from publisher.bonds.inputs import Inputs
 from publisher.bonds.overdue import Overdue, overdue
 from publisher.bonds.reference import Reference
-from publisher.closing.auctions_due import missing_auction
+from publisher.closing.review.auctions_due import missing_auction
 from publisher.indices.catalog import catalog
 from publisher.sources.files import read_file
 from tests.support.needs import real_data

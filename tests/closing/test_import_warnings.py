@@ -6,7 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from publisher.bonds.inputs import Figure, Inputs, ParCurve, ReferenceCpi
-from publisher.closing.import_warnings import import_warnings
+from publisher.closing.corrections.import_warnings import import_warnings
 from tests.support.books import day, flat_curve, prices, sale
 
 BONDS = [

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from publisher.bonds.inputs import Inputs
 from publisher.closing import reconcile
-from publisher.closing.import_warnings import import_warnings
+from publisher.closing.corrections.import_warnings import import_warnings
 from publisher.demo.issuance import simulated_inputs
 from publisher.errors import InputError
 from publisher.service.outbox import LedgerOutbox

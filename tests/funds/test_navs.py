@@ -13,9 +13,9 @@ from pytest import approx
 from publisher.bonds.calendar import epoch_s
 from publisher.closing import live, reports
 from publisher.closing.end_of_day import write_day
-from publisher.closing.held import held_closes, release
+from publisher.closing.funds.nav_reports import contradicted_navs, nav_faults, navs
 from publisher.closing.history import backfill
-from publisher.closing.nav_reports import contradicted_navs, nav_faults, navs
+from publisher.closing.review.held import held_closes, release
 from publisher.engine.funds import Fund
 from tests.support.books import FAR_FUTURE_S, at, day, flat_curve, give, prices, sale, tick
 

@@ -4,7 +4,7 @@ import pytest
 
 from publisher.bonds.inputs import ParCurve
 from publisher.sources.files import read_file
-from publisher.sources.matching import STRIPS, UNKNOWN, Clues, Match, Securities
+from publisher.sources.matching.matcher import STRIPS, UNKNOWN, Clues, Match, Securities
 from tests.sources.samples import LONG_BONDS, security
 from tests.support.needs import real_data
 

@@ -9,9 +9,10 @@ from feeds.settings import parse_feeds
 from publisher.bonds.calendar import Calendar, epoch_s
 from publisher.bonds.inputs import ClosingPrice, Inputs, ParCurve, Tranche
 from publisher.book.rejections import Rejections
-from publisher.closing import held, live, reports
+from publisher.closing import live, reports
+from publisher.closing.corrections.restate import Restating
 from publisher.closing.history import backfill
-from publisher.closing.restate import Restating
+from publisher.closing.review import held
 from publisher.closing.rulebook import CloseSettings, Rulebook
 from publisher.closing.verify import verify
 from publisher.indices.catalog import catalog

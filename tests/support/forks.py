@@ -10,7 +10,11 @@ _FORKS.set_forkserver_preload(
         *("publisher.cli.app", "publisher.service.run", "publisher.settings"),
         *("publisher.sources.files", "alembic.command", "holidays.financial", "psycopg", "pytest"),
         *("publisher.cli.catch_up", "publisher.cli.foreground", "publisher.cli.replay_summary"),
-        *("publisher.closing.restate", "publisher.service.doctor", "sqlalchemy.dialects.sqlite"),
+        *(
+            "publisher.closing.corrections.restate",
+            "publisher.service.doctor",
+            "sqlalchemy.dialects.sqlite",
+        ),
     ]
 )
 

@@ -8,7 +8,7 @@ from publisher.errors import InputError
 from publisher.sources.formats import checks
 from publisher.sources.formats.clues import clues_of
 from publisher.sources.formats.tidy import days_of
-from publisher.sources.known import Known
+from publisher.sources.matching.known import Known
 from publisher.sources.tables import cells
 from publisher.sources.tables.table import Table, count
 

@@ -5,9 +5,9 @@ import datetime as dt
 from collections.abc import Sequence
 
 from publisher.errors import InputError
-from publisher.sources.descriptions import coupon_pct
-from publisher.sources.known import Known
-from publisher.sources.matching import Clues, Match
+from publisher.sources.matching.descriptions import coupon_pct
+from publisher.sources.matching.known import Known
+from publisher.sources.matching.matcher import Clues, Match
 from publisher.sources.tables import dates
 from publisher.sources.tables.cells import clean, shown
 from publisher.sources.tables.identifiers import bare, is_cusip

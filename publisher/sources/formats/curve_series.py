@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from publisher.bonds.inputs import CurveKind, ParCurve
 from publisher.errors import InputError
-from publisher.sources.known import Known
+from publisher.sources.matching.known import Known
 
 
 def lone_tenors(curves: Sequence[ParCurve]) -> dict[CurveKind, float]:

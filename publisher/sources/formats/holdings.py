@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from publisher.errors import InputError
-from publisher.sources.descriptions import described
 from publisher.sources.formats import clues, fund_facts
-from publisher.sources.matching import Clues
+from publisher.sources.matching.descriptions import described
+from publisher.sources.matching.matcher import Clues
 from publisher.sources.tables import cells, content
 from publisher.sources.tables.layout import CUSIP, DATE, Layout
 from publisher.sources.tables.reader import read_table

@@ -11,7 +11,7 @@ import numpy as np
 from publisher.errors import InputError
 from publisher.sources.formats import checks
 from publisher.sources.formats.stated_yields import StatedYields
-from publisher.sources.known import Known
+from publisher.sources.matching.known import Known
 from publisher.sources.tables import cells
 from publisher.sources.tables.table import Table
 

@@ -11,7 +11,7 @@ from publisher.errors import InputError
 from publisher.sources.formats import bill_rates, checks, clues, pointed
 from publisher.sources.formats.stated_yields import StatedYields
 from publisher.sources.formats.tidy import days_of
-from publisher.sources.known import Known
+from publisher.sources.matching.known import Known
 from publisher.sources.tables import dates
 from publisher.sources.tables.cells import clean, shown
 from publisher.sources.tables.layout import ASK, BID, DATE, PRICE, Layout, heading

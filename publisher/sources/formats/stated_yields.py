@@ -11,9 +11,9 @@ from publisher.bonds.arrays import Floats
 from publisher.errors import InputError
 from publisher.sources.formats.clues import clues_of
 from publisher.sources.formats.tidy import days_of
-from publisher.sources.known import Known
-from publisher.sources.matching import Clues
-from publisher.sources.street_yields import StreetYields
+from publisher.sources.matching.known import Known
+from publisher.sources.matching.matcher import Clues
+from publisher.sources.matching.street_yields import StreetYields
 from publisher.sources.tables import cells
 from publisher.sources.tables.table import Table
 

@@ -7,7 +7,7 @@ from typing import Literal
 from publisher.bonds.inputs import Figure, Inputs
 from publisher.errors import InputError
 from publisher.sources.formats import clues
-from publisher.sources.known import Known
+from publisher.sources.matching.known import Known
 from publisher.sources.tables.layout import CUSIP, DATE, Layout
 from publisher.sources.tables.table import Table
 

@@ -8,11 +8,11 @@ import msgspec
 
 from publisher.bonds.calendar import Calendar
 from publisher.closing.entry import disagreements
-from publisher.closing.held import CONTRADICTION_DAYS, Contradiction
-from publisher.closing.nav_entry import NavCalculator, NavEntry, read_nav, read_nav_entry
-from publisher.closing.review import against_the_curve
+from publisher.closing.funds.nav_entry import NavCalculator, NavEntry, read_nav, read_nav_entry
+from publisher.closing.review.checks import against_the_curve
+from publisher.closing.review.held import CONTRADICTION_DAYS, Contradiction
+from publisher.closing.review.survey import Survey
 from publisher.closing.rulebook import Rulebook
-from publisher.closing.survey import Survey
 from publisher.engine.constituents import describe
 from publisher.engine.funds import DECIMALS
 from publisher.errors import InputError, LedgerError

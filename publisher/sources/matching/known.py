@@ -5,7 +5,7 @@ from collections.abc import Collection
 from typing import Protocol
 
 from publisher.bonds.inputs import Inputs, ParCurve
-from publisher.sources.matching import CURVE_DAYS, Securities
+from publisher.sources.matching.matcher import CURVE_DAYS, Securities
 
 
 class Stored(Protocol):

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from publisher.bonds.calendar import epoch_s
 from publisher.closing.entry import disagreements
-from publisher.closing.nav_entry import (
+from publisher.closing.funds.nav_entry import (
     NavCalculator,
     NavEntry,
     NavInputs,
@@ -21,7 +21,7 @@ from publisher.closing.nav_entry import (
     Struck,
     read_nav_entry,
 )
-from publisher.closing.review import Case, objection
+from publisher.closing.review.checks import Case, objection
 from publisher.documents import Document, document
 from publisher.engine.funds import DECIMALS, Fund, too_old, wrong_date
 from publisher.engine.schedule import fund_close_time

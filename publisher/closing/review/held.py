@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 from publisher.closing.archive import Archive
 from publisher.closing.entry import Entry, read_close, read_entry
-from publisher.closing.nav_entry import read_nav_entry
+from publisher.closing.funds.nav_entry import read_nav_entry
 from publisher.closing.outcome import Outcome
 from publisher.closing.reconcile import Reconciliation
-from publisher.closing.review import against_the_curve
+from publisher.closing.review.checks import against_the_curve
+from publisher.closing.review.survey import Survey
 from publisher.closing.rulebook import Rulebook
-from publisher.closing.survey import Survey
 from publisher.errors import InputError
 from publisher.indices.definition import IndexDefinition
 from publisher.ledger.store import Ledger

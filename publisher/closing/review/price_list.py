@@ -6,7 +6,7 @@ import numpy as np
 
 from publisher.bonds.arrays import Bools
 from publisher.bonds.reference import Reference
-from publisher.closing.survey import Survey
+from publisher.closing.review.survey import Survey
 from publisher.pricing.marks import QUOTED, Marks
 
 _MANY = 20

@@ -14,10 +14,14 @@ from msgspec import Meta
 
 from publisher.bonds.largest_moves import largest_move_bp
 from publisher.bonds.reference import Reference
-from publisher.closing import price_list
-from publisher.closing.auctions_due import awaits_auction, missing_at_close, missing_bill_rate
-from publisher.closing.oversized import oversized
-from publisher.closing.survey import Survey
+from publisher.closing.review import price_list
+from publisher.closing.review.auctions_due import (
+    awaits_auction,
+    missing_at_close,
+    missing_bill_rate,
+)
+from publisher.closing.review.oversized import oversized
+from publisher.closing.review.survey import Survey
 from publisher.engine.close import Order, Result
 from publisher.engine.tick import STALE_CARRIED_SHARE
 from publisher.indices.composition import Composition

@@ -7,12 +7,12 @@ from collections.abc import Iterator, Sequence
 from msgspec.structs import replace
 
 from publisher.bonds.inputs import Inputs, Tranche
-from publisher.closing.auctions_due import takes_at_once
+from publisher.closing.corrections.implausible import implausible
+from publisher.closing.corrections.reach import as_far_as, reach_of
 from publisher.closing.entry import read_entry
-from publisher.closing.held import contradicted_closes
-from publisher.closing.implausible import implausible
 from publisher.closing.outcome import listed, listed_days
-from publisher.closing.reach import as_far_as, reach_of
+from publisher.closing.review.auctions_due import takes_at_once
+from publisher.closing.review.held import contradicted_closes
 from publisher.closing.rulebook import Rulebook
 from publisher.ledger.importing import Added
 from publisher.ledger.store import Ledger

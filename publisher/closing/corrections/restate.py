@@ -4,10 +4,10 @@ import datetime as dt
 from collections.abc import Sequence
 
 from publisher.bonds.inputs import ClosingPrice, Inputs
+from publisher.closing.corrections.reach import Reach, unseen_reach
 from publisher.closing.day_marks import Pricer
 from publisher.closing.entry import Entry
 from publisher.closing.outcome import listed
-from publisher.closing.reach import Reach, unseen_reach
 from publisher.closing.reconcile import Reconciliation
 from publisher.closing.rulebook import Rulebook
 from publisher.engine.close import Result

@@ -11,8 +11,8 @@ import numpy as np
 
 from publisher.bonds.inputs import ParCurve, Tranche
 from publisher.bonds.terms import Terms, terms_of
-from publisher.sources.descriptions import Family, described
-from publisher.sources.street_yields import StreetYields
+from publisher.sources.matching.descriptions import Family, described
+from publisher.sources.matching.street_yields import StreetYields
 from publisher.sources.tables.identifiers import bare, cusip_in, is_strips
 
 STRIPS = "is a STRIPS, which bondtape does not value"

@@ -1,0 +1,1 @@
+"""What a new or changed input means for stored closes, and their restatement."""

@@ -1,0 +1,1 @@
+"""Funds' NAVs, struck and stored beside the indices' closes."""

@@ -1,0 +1,1 @@
+"""Whether a close may become final: the checks, what they measure, and held closes."""
