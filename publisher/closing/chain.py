@@ -5,6 +5,7 @@ ledger until its caller commits `Chain.batch`.
 """
 
 import datetime as dt
+import weakref
 import itertools
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -92,7 +93,8 @@ class Chain:
         self._new_marks: dict[tuple[dt.date, str], str] = {}
         self._unsaved: dict[str, str] = {}
         self._covered = dt.date.min
-        self.navs = Navs(self, ledger, funds, first, last)
+        # Weakly, or a finished chain and all its marks would wait for the cycle collector.
+        self.navs = Navs(weakref.proxy(self), ledger, funds, first, last)
 
     def open(
         self, day: dt.date, stored: Iterable[Entry] = (), marks: Iterable[StoredMarks] = ()
