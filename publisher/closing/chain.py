@@ -5,8 +5,8 @@ ledger until its caller commits `Chain.batch`.
 """
 
 import datetime as dt
-import weakref
 import itertools
+import weakref
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
