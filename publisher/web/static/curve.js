@@ -35,7 +35,7 @@ export function curveView(redraw) {
     const text = point
       ? `${point.cusip} · ${fixed(point.term_years, 1)}y · ${fixed(point.yield_pct, 3)} · ` +
         `${moveBp(point)} bp · ${point.source}`
-      : "large: quoted · grey: previous close";
+      : "grey: previous close";
     show(byId("curve-readout"), text);
   }
 
