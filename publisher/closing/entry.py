@@ -4,7 +4,7 @@ import datetime as dt
 import math
 from collections.abc import Mapping
 from functools import cache
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import msgspec
 
@@ -15,6 +15,9 @@ from publisher.engine.holdings import SOLVED_FIGURES
 from publisher.indices.definition import Side
 from publisher.ledger.records import StoredClose
 from publisher.messages import Close
+
+C = TypeVar("C", bound=Close)
+W = TypeVar("W", bound=msgspec.Struct)
 
 TOLERANCE = 1e-11
 """Relative. Machines differ in the last bits of `exp` and `log`, far below any published digit."""
@@ -48,9 +51,11 @@ class Workings(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     them for `settle` and gave no `error_bp`."""
 
 
-class Entry(NamedTuple):
-    close: Close
-    workings: Workings
+class BaseEntry(NamedTuple, Generic[C, W]):
+    """One revision of an index's close or of a fund's NAV."""
+
+    close: C
+    workings: W
 
     @property
     def is_final(self) -> bool:
@@ -70,6 +75,10 @@ class Entry(NamedTuple):
             to_json(close),
             to_json(self.workings),
         )
+
+
+class Entry(BaseEntry[Close, Workings]):
+    __slots__ = ()
 
 
 read_close = msgspec.json.Decoder(Close).decode

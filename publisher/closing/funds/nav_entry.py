@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from publisher.bonds.calendar import NEW_YORK, Calendar
+from publisher.bonds.calendar import Calendar
 from publisher.closing.archive import Archive
-from publisher.closing.entry import rounded
-from publisher.documents import digest_of, to_json
+from publisher.closing.entry import BaseEntry, rounded
+from publisher.documents import digest_of
 from publisher.engine.close import Order, Result, strike
 from publisher.engine.funds import DECIMALS, Fund, nav_order, position
 from publisher.errors import LedgerError
@@ -41,23 +41,8 @@ class NavWorkings(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     reference_version: int
 
 
-class NavEntry(NamedTuple):
-    close: Nav
-    workings: NavWorkings
-
-    @property
-    def is_final(self) -> bool:
-        return self.close.status != "preliminary"
-
-    @property
-    def close_time(self) -> dt.time:
-        return self.close.time.astimezone(NEW_YORK).time()
-
-    def stored(self) -> StoredClose:
-        nav, workings = self
-        return StoredClose(
-            nav.symbol, nav.date, nav.revision, nav.status, to_json(nav), to_json(workings)
-        )
+class NavEntry(BaseEntry[Nav, NavWorkings]):
+    __slots__ = ()
 
 
 read_nav = msgspec.json.Decoder(Nav).decode
