@@ -1,6 +1,7 @@
 """Hides real prices from the evaluator, and compares what it gives with them."""
 
 import datetime as dt
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -190,7 +191,8 @@ def _valued(day: Day, held: Composition) -> tuple[float, float] | None:
     rows, par_usd = held.rows[priced], held.par_usd[priced]
     value_usd = par_usd * day.real_value[rows]
     miss_bp = 1e4 * (par_usd @ day.excess_value[rows]) / value_usd.sum()
-    return float(miss_bp), float(np.average(day.marks.error_bp[rows], weights=value_usd))
+    errors_bp = np.average(day.marks.independent_errors_bp[:, rows], axis=1, weights=value_usd)
+    return float(miss_bp), math.hypot(*errors_bp)
 
 
 class Coverage(NamedTuple):

@@ -102,7 +102,8 @@ def _strike_basket(order: Order, sums: "_Sums") -> Result:
         rebalances=order.incoming is not None,
     )
     figures["constituents"] = sums.count_alive(outgoing if holds_cash(index) else incoming)
-    return _result(order, incoming, account, figures | quality(held), sums.price_settle)
+    figures |= quality(held, outgoing, sums.value_x_errors)
+    return _result(order, incoming, account, figures, sums.price_settle)
 
 
 def _strike_yield(order: Order, reference: Reference) -> Result:
@@ -159,6 +160,7 @@ class _Sums:
         self.settlement = settlement = reference.settlement(first.settle)
         solved_for = reference.settlement(self.price_settle)
         per_par = holdings_per_par(marks, side, settlement, solved_for)
+        self.value_x_errors = per_par.value_usd * marks.independent_errors_bp
 
         self.unpriced = _unpriced(marks, reference)
         self.incoming = {o.definition.symbol: _incoming(o, per_par.value_usd) for o in orders}

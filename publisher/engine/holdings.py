@@ -1,5 +1,6 @@
 """What an index holds at a close, summed: its value, how well it is priced, its yield and risk."""
 
+import math
 from typing import Generic, NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from publisher.bonds.arrays import Floats
 from publisher.bonds.settlement import Settlement
 from publisher.engine.valuation import N, value_per_par
+from publisher.indices.composition import Composition
 from publisher.indices.definition import Side
 from publisher.pricing.marks import EVALUATED, QUOTED, Marks
 
@@ -28,7 +30,6 @@ class Holdings(NamedTuple, Generic[N]):
     value_usd: N
     quoted_usd: N
     evaluated_usd: N
-    value_x_error: N
     value_x_yield: N
     value_x_modified_duration: N
     value_x_macaulay_duration: N
@@ -48,7 +49,6 @@ def holdings_per_par(
         value_usd=value,
         quoted_usd=value * (marks.source == QUOTED),
         evaluated_usd=value * (marks.source == EVALUATED),
-        value_x_error=value * marks.error_bp,
         value_x_yield=value * solved.yield_pct,
         value_x_modified_duration=value * solved.modified_duration,
         value_x_macaulay_duration=value * solved.macaulay_duration,
@@ -58,16 +58,20 @@ def holdings_per_par(
     )
 
 
-def quality(held: Holdings[float]) -> dict[str, float]:
-    """The share of the securities' value from each source, and how far it may be out."""
-    if not held.value_usd:  # cash alone is priced exactly
+def quality(held: Holdings[float], composition: Composition, errors: Floats) -> dict[str, float]:
+    """The share of the securities' value from each source, and how far it may be out.
+
+    `errors` are each security's independent ones, times the value of a dollar of its par.
+    """
+    if held.quoted_usd == held.value_usd:  # cash alone is priced exactly too
         return {"quoted": 1.0, "evaluated": 0.0, "carried": 0.0, "error_bp": 0.0}
     quoted, evaluated = held.quoted_usd / held.value_usd, held.evaluated_usd / held.value_usd
+    value_x_error = math.hypot(*errors.take(composition.rows, axis=1) @ composition.par_usd)
     return {
         "quoted": quoted,
         "evaluated": evaluated,
         "carried": max(0.0, 1 - quoted - evaluated),
-        "error_bp": held.value_x_error / held.value_usd,
+        "error_bp": value_x_error / held.value_usd,
     }
 
 

@@ -60,7 +60,7 @@ class TickMatrix:
     @np.errstate(all="ignore")
     def ticks(self, marks: Marks, mode: Mode, seq: int, time: dt.datetime) -> list[Tick]:
         """A message for each line that has a level worth publishing."""
-        held = self._sums.at(marks)
+        held, value_x_error = self._sums.at(marks)
         level, yield_pct, modified_duration = self._levels(held, marks)
         self.high, self.low = np.fmax(self.high, level), np.fmin(self.low, level)
 
@@ -95,7 +95,7 @@ class TickMatrix:
                 carried=carried,
             ),
             **_published_if_known(
-                error_bp=_ratio(held.value_x_error, held.value_usd),
+                error_bp=_ratio(value_x_error, held.value_usd),
                 yield_change_bp=yield_change_bp,
                 mtd_pct=_change_pct(published_level, self._month_end),
                 ytd_pct=_change_pct(published_level, self._year_end),

@@ -23,7 +23,6 @@ class Held(NamedTuple):
     quoted_usd: Floats
     evaluated_usd: Floats
     unpriced_usd: Floats
-    value_x_error: Floats
     value_x_yield: Floats
     value_x_duration: Floats
 
@@ -53,7 +52,8 @@ class TickSums:
             block for number, date in enumerate(dates) for block in _blocks(lines, number, date)
         ]
 
-    def at(self, marks: Marks) -> Held:
+    def at(self, marks: Marks) -> tuple[Held, Floats]:
+        """Also each line's value times its error in basis points."""
         value = (marks.mid + self._accrued) * self._usd_per_point
         yield_pct, modified_duration = self.yields.figures(marks.mid)
         per_par = Held(
@@ -61,14 +61,18 @@ class TickSums:
             quoted_usd=value * (marks.source == QUOTED),
             evaluated_usd=value * (marks.source == EVALUATED),
             unpriced_usd=value * (marks.source == UNPRICED),
-            value_x_error=value * marks.error_bp,
             value_x_yield=value * yield_pct,
             value_x_duration=value * modified_duration,
         )
-        table, sums = np.array(per_par), np.empty((len(per_par), self._line_count))
+        errors = marks.independent_errors_bp[:, None] * value
+        sums = self._by_line(np.array([*per_par, *errors]))
+        return Held(*sums[: len(per_par)]), np.hypot.reduce(sums[len(per_par) :])
+
+    def _by_line(self, per_par: Floats) -> Floats:
+        sums = np.empty((len(per_par), self._line_count))
         for block in self._blocks:
-            sums[:, block.places] = table[:, block.settlement, block.rows] @ block.par_usd
-        return Held(*sums)
+            sums[:, block.places] = per_par[:, block.settlement, block.rows] @ block.par_usd
+        return sums
 
 
 def _blocks(lines: Sequence[Line], settlement: int, date: dt.date) -> Iterator[_Block]:

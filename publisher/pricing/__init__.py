@@ -6,7 +6,7 @@
 - shape: what the free data says of a family. `model` and `inflation` turn it into yields, and
   `free_data` brings in newly published data.
 - shift: how far the evidence puts the market above the shape, at one point in each sector of
-  maturities. `curves` has it, and `family` moves it.
+  maturities. `curves` has it, and `family` moves it through the prices that `evidence` picks.
 - spread: a security's last real yield, less the curve's at that moment.
 - transition: the part of a spread that came from a change in the free data, and fades.
 

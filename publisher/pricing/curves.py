@@ -1,7 +1,7 @@
 """The curve of a moment, as marks store it: a published shape, and a shift to the evidence."""
 
 import datetime as dt
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import msgspec
 import numpy as np
@@ -11,6 +11,7 @@ from publisher.bonds.inputs import ParCurve
 
 Family = Literal["nominal", "real", "floating"]
 """Bills, notes and bonds; TIPS; FRNs. Each follows its own curve."""
+FAMILIES: tuple[Family, ...] = get_args(Family)
 
 TENORS = np.array([0.25, 0.5, 1, 2, 3, 5, 7, 10, 20, 30])
 """Each maturity belongs to the sector of the tenor nearest to it in ratio."""

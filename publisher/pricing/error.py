@@ -1,21 +1,20 @@
-"""How far a yield that was not quoted may be from the real one, 19 times in 20.
+"""How far a price that was not quoted may be from the real one, 19 times in 20.
 
-The figures are basis points of yield. They are set so that the value-weighted mean of the
-securities' errors covers an index's, which `benchmarks/curve_error.py` measures. Errors that build
-up grow as the square root of time.
+The constants are basis points of yield, set so that an index's error covers its real one, which
+`benchmarks/curve_error.py` measures. Errors that build up grow as the square root of time.
 """
 
 import numpy as np
 
 from publisher.bonds.arrays import Bools, Floats, Ints
 from publisher.bonds.curve import par_yields
-from publisher.pricing.curves import Family, Shape, Shift
+from publisher.pricing.curves import FAMILIES, Family, Shape
 from publisher.pricing.marks import Marks
 from publisher.pricing.model import sells_20_year_bonds
 from publisher.pricing.securities import Securities
 
 DAILY_MOVE_BP = {"nominal": 12.0, "real": 12.0, "floating": 1.0}
-PUBLISHED_BP = 1.5
+PUBLISHED_BP = 0.8
 """A published curve is rounded, and taken at another time than the close."""
 QUOTE_BP = 1.0
 """Even the quote next to a security has noise of its own."""
@@ -23,7 +22,7 @@ DAILY_SLOPE_BP = 3.5
 """A day's change against a quote whose maturity is e times as long, or as short."""
 SLOPE_PER_MOVE = 0.3
 """The further change against it, as a share of the move that the quotes show."""
-DAILY_SHAPE_BP, FAR = 1.1, 0.22
+DAILY_SHAPE_BP, FAR = 1.2, 0.27
 """A day's change in the curve's shape at that distance from the quotes or more, and less nearer."""
 SPREAD_DAYS = 60
 """The age at which a spread has half the variance of one that was never measured."""
@@ -32,8 +31,8 @@ REDEEMED_BP = 5.0
 
 # The error of a spread that was never measured, by years to maturity.
 _YEARS = (0.1, 0.5, 1.5, 3, 5, 10, 14, 20, 25, 30)
-_FITTED_BP = (1, 1.5, 0.7, 1.5, 2.8, 2.2, 1.5, 1.5, 1.8, 1.8)
-_PAR_BP = (3, 6, 5.5, 4, 6.2, 6, 3, 3, 3, 3)
+_FITTED_BP = (2, 2.4, 1.2, 1.7, 2.8, 2.5, 2, 2, 2.2, 2.2)
+_PAR_BP = (3.5, 6.5, 5.5, 4.2, 6.4, 6, 3, 3, 3.4, 3.4)
 _REAL_BP = (200, 110, 44, 25, 12, 8, 25, 23, 13, 8)
 _REAL_FITTED_BP = (150, 60, 20, 10, 6, 5, 6, 6, 6, 5)
 _FLOATING_BP = 6.5
@@ -43,61 +42,73 @@ _OLD_BOND_BP = (10, 14, 20), (0, 4, 7.5)
 _OLD_BOND_SLOPES = (7, 10, 14, 20, 25), (0, 0.06, 0.36, 0.2, 0)
 """With no 20-year bond, old ones lie above the par curve: by those basis points, and by these
 shares of its rise from 10 years to 20."""
+_STRAIGHT_LINE_BP = (0, 0.13, 0.3), (0, 4, 70)
+"""With no published curve, by distance from the quotes: how far the real one bends away."""
 _FRONT_PACE = (0.3, 2), (0.4, 1.25)
 """How many times as fast the curve changes under a year, by the level of the 2-year yield."""
+_TYPICAL_YIELD_PCT = 4.0
+_APART = 1e6  # in the log of maturity, so that no family's quote is near another's securities
 
 
-class YieldErrors:
-    """For the `rows` of one family, on a day that began with `opening`.
-
-    `published` are those of them that today's published curve values.
-    """
+class Errors:
+    """For a day that began with `opening`. Today's published curves value the `published` rows."""
 
     def __init__(
-        self, securities: Securities, family: Family, opening: Marks, rows: Ints, published: Bools
+        self, securities: Securities, opening: Marks, opening_pct: Floats, published: Bools
     ) -> None:
-        self._today, self._family, self._published = securities.today, family, published
-        years, curve = securities.years[rows], opening.curve(family)
-        priced_on, par, shift = opening.priced_on[rows], curve.shape.par, curve.shift
-        unmeasured_bp = _unmeasured_bp(securities, family, curve.shape, years)
-        days = np.maximum(self._today - priced_on, 1)
-        self._spread_bp = unmeasured_bp * np.sqrt(days / (days + SPREAD_DAYS))
-        self._spread_bp += 100 * np.abs(opening.transition_pct[rows]) * (priced_on == 0)
+        self._securities, today, years = securities, securities.today, securities.years
+        unmeasured_bp, self._slope_bp, self._shape_bp = np.zeros((3, len(years)))
+        self._is_fitted, self._has_no_shape = np.zeros((2, len(years)), bool)
+        for family, rows in securities.members.items():
+            shape, shift = opening.curve(family).shape, opening.curve(family).shift
+            unmeasured_bp[rows] = _unmeasured_bp(securities, family, shape, years[rows])
+            pace = _pace(shape, years[rows]) if family == "nominal" else 1.0
+            unseen = np.interp(years[rows], shift.years, _root_days(today - np.array(shift.seen)))
+            shape_age = _root_days(today - shape.par.date.toordinal() if shape.par else 0)
+            self._slope_bp[rows] = DAILY_SLOPE_BP * unseen * pace
+            self._shape_bp[rows] = DAILY_SHAPE_BP / FAR * shape_age * pace
+            self._is_fitted[rows] = family == "nominal" and shape.fit is not None
+            self._has_no_shape[rows] = family != "floating" and shape.par is None
+
+        days = np.maximum(today - opening.priced_on, 1)
+        self._unmeasured_share = np.sqrt(days / (days + SPREAD_DAYS))
+        self._spread_bp = unmeasured_bp * self._unmeasured_share
         self._fresh_spread_bp = unmeasured_bp * np.sqrt(1 / (1 + SPREAD_DAYS))
+        self._spread_bp += 100 * np.abs(opening.transition_pct) * (opening.priced_on == 0)
+        self._place = np.log(years) + _APART * securities.family
+        self._is_unpublished = ~(published | opening.terms.is_frn)
+        self._duration_years = _duration_years(securities, opening_pct)
 
-        pace: Floats | float = 1.0
-        if par and family == "nominal":
-            front = np.interp(np.interp(2, par.tenor_years, par.yield_pct), *_FRONT_PACE)
-            pace = np.interp(years, (1, 3), (front, 1))
-        unseen = np.interp(years, shift.years, _root_days(self._today - np.array(shift.seen)))
-        self._log_years = np.log(years)
-        self._slope_bp = DAILY_SLOPE_BP * unseen * pace
-        self._slope_bp_per_pct = 100 * SLOPE_PER_MOVE * any(shift.seen)
-        shape_age = _root_days(self._today - par.date.toordinal() if par else 0)
-        self._shape_bp = DAILY_SHAPE_BP / FAR * shape_age * pace
+    def of(
+        self, marks: Marks, evidence: Ints, evidenced: Bools, move_pct: Floats
+    ) -> tuple[Floats, Floats]:
+        """Each error and its local part, in bp of value. The `evidence` made the `move_pct`."""
+        spread_bp = np.where(marks.traded, self._fresh_spread_bp, self._spread_bp)
+        distance = self._distance(evidence)
+        slope_bp = (self._slope_bp + 100 * SLOPE_PER_MOVE * np.fmax(abs(move_pct), 0)) * distance
+        shape_bp = QUOTE_BP + self._shape_bp * np.minimum(distance, FAR)
+        if np.count_nonzero(unshaped := self._has_no_shape & ~marks.traded):
+            shape_bp += unshaped * self._unmeasured_share * np.interp(distance, *_STRAIGHT_LINE_BP)
+        moved_by_quotes = self._is_unpublished & evidenced
+        curve_bp = np.where(moved_by_quotes, np.hypot(slope_bp, shape_bp), PUBLISHED_BP)
+        if np.count_nonzero(carried := self._securities.can_be_priced & ~evidenced):
+            curve_bp[carried] = self._carried_bp(marks)[carried]
 
-    def carried_bp(self, shift: Shift) -> Floats:
+        error_bp = np.hypot(curve_bp, spread_bp) * self._duration_years
+        local_bp = np.hypot(shape_bp * moved_by_quotes, spread_bp) * self._duration_years
+        alive = self._securities.market.alive
+        return np.where(alive, error_bp, REDEEMED_BP), local_bp * self._is_fitted
+
+    def _carried_bp(self, marks: Marks) -> Floats:
         """The market may have done anything since the family's last evidence."""
-        move_bp = DAILY_MOVE_BP[self._family] * _root_days(self._today - max(shift.seen))
-        error_bp: Floats = np.hypot(move_bp, self._spread_bp)
-        return error_bp
-
-    def evaluated_bp(self, evidence: Ints, move_pct: Floats, traded: Bools) -> Floats:
-        """On a curve that the quoted rows of `evidence` have moved by `move_pct`."""
-        variance: Floats | float = PUBLISHED_BP**2
-        if self._family != "floating" and len(evidence):
-            distance = self._distance(evidence)
-            slope_bp = (self._slope_bp + self._slope_bp_per_pct * np.abs(move_pct)) * distance
-            shape_bp = QUOTE_BP + self._shape_bp * np.minimum(distance, FAR)
-            variance = np.where(self._published, variance, slope_bp**2 + shape_bp**2)
-        spread_bp = np.where(traded, self._fresh_spread_bp, self._spread_bp)
-        error_bp: Floats = np.sqrt(variance + spread_bp**2)
-        return error_bp
+        seen = np.array([max(marks.curve(family).shift.seen) for family in FAMILIES])
+        move_bp = [DAILY_MOVE_BP[f] for f in FAMILIES] * _root_days(self._securities.today - seen)
+        return np.take(move_bp, self._securities.family)
 
     def _distance(self, evidence: Ints) -> Floats:
         """From the quotes on either side, in the log of maturity. Two are nearer than one."""
-        place = self._log_years
-        known = np.concatenate(([-1e9], place[evidence], [1e9]))
+        place = self._place
+        known = np.concatenate(([-_APART], place[evidence], [len(FAMILIES) * _APART]))
         after = known.searchsorted(place)
         below, above = place - known[after - 1], known[after] - place
         distance: Floats = below * above / (below + above)
@@ -110,10 +121,10 @@ def _unmeasured_bp(securities: Securities, family: Family, shape: Shape, years: 
         return np.full(len(years), _FLOATING_BP)
     if family == "real":
         return np.interp(years, _YEARS, _REAL_FITTED_BP if shape.fit else _REAL_BP)
-    if par is None:
-        return 3 * np.interp(years, _YEARS, _PAR_BP)
-    one, ten, twenty = par_yields(par, np.array([1.0, 10.0, 20.0]))
     error_bp = np.interp(years, _YEARS, _FITTED_BP if shape.fit else _PAR_BP)
+    if par is None:
+        return error_bp
+    one, ten, twenty = par_yields(par, np.array([1.0, 10.0, 20.0]))
     error_bp += _FRONT_BP_PER_PCT * abs(one) * np.interp(years, (1, 3), (1, 0))
     if sells_20_year_bonds(securities.reference, securities.day):
         return np.maximum(error_bp, 3.5)
@@ -121,6 +132,22 @@ def _unmeasured_bp(securities: Securities, family: Family, shape: Shape, years: 
         error_bp += np.interp(years, *_OLD_BOND_BP)
         error_bp += 100 * abs(twenty - ten) * np.interp(years, *_OLD_BOND_SLOPES)
     return error_bp
+
+
+def _pace(shape: Shape, years: Floats) -> Floats | float:
+    if shape.par is None:
+        return 1.0
+    front = np.interp(np.interp(2, shape.par.tenor_years, shape.par.yield_pct), *_FRONT_PACE)
+    return np.interp(years, (1, 3), (front, 1))
+
+
+def _duration_years(securities: Securities, yield_pct: Floats) -> Floats:
+    """Measured from prices, so that an FRN has the duration of its margin."""
+    market = securities.market
+    yield_pct = np.where(np.isnan(yield_pct) | market.terms.is_frn, _TYPICAL_YIELD_PCT, yield_pct)
+    dirty, richer = (market.price(yield_pct - step) + market.accrued for step in (0, 0.01))
+    years: Floats = 1e4 * (richer / dirty - 1)
+    return years
 
 
 def _root_days(days: Ints | int) -> Floats:

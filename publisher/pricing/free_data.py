@@ -18,7 +18,7 @@ from publisher.bonds.inputs import CurveKind, ParCurve
 from publisher.pricing.curves import TENORS, Curve, Family, Fit, Shape, Shift, nearby
 from publisher.pricing.inflation import cpi_known_through
 from publisher.pricing.marks import UNPRICED, Marks
-from publisher.pricing.model import fit_of, nominal_for_breakevens, published
+from publisher.pricing.model import fit_of, model_yields, nominal_for_breakevens, published
 from publisher.pricing.securities import Securities
 
 MAX_CURVE_AGE_DAYS = 10
@@ -182,7 +182,8 @@ def _reshape(
     step_pct = np.zeros(len(rows))
     for before, after in zip(shapes[::2], shapes[1::2], strict=True):
         if before != after:
-            step_pct += securities.model_pct(family, after) - securities.model_pct(family, before)
+            step_pct += model_yields(securities, {family: after})
+            step_pct -= model_yields(securities, {family: before})
     rows &= np.isfinite(step_pct)
 
     # The curve passes through the benchmarks' prices, so their part of the step is the curve's.

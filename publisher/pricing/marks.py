@@ -22,6 +22,7 @@ QUOTED, EVALUATED, CARRIED, UNPRICED = range(4)
 
 SOURCE_NAMES: tuple[PriceSource, ...] = ("quoted", "evaluated", "carried", "carried")
 UNPRICED_ERROR_BP = 5000.0
+_BAND_EDGES_DAYS = np.array([3, 7, 10, 20]) * 365
 _LETTERS = b"QECU"
 _NOISE = 1e-10
 _NO_CURVE = Curve()
@@ -51,6 +52,7 @@ class _Stored(msgspec.Struct, omit_defaults=True):
     days_since_priced: list[int] = []
     transition_pct: list[float] = []
     error_bp: list[float] = []
+    local_error_bp: list[float] = []
     dispute_bp: list[float] = []
 
 
@@ -77,6 +79,9 @@ class Marks:
     """What changes in the free data have added to its spread, fading by the day."""
     error_bp: Floats
     """How far its value may be from that at a real price, in basis points of value."""
+    local_error_bp: Floats
+    """The part of that which other bands of maturity do not share. A fitted curve runs through the
+    middle of the market, so its misses in one band are offset in the next."""
     dispute_bp: Floats
     """The yield of another feed's fresh quote, less that of the quote in force."""
 
@@ -87,6 +92,19 @@ class Marks:
     @cached_property
     def mid(self) -> Floats:
         return (self.bid + self.ask) / 2
+
+    @cached_property
+    def independent_errors_bp(self) -> Floats:
+        """A row for the error that all marks share, then one for each band's local error.
+
+        Over an index each row adds up by value, and the rows' sums add in quadrature.
+        """
+        local_bp = self.local_error_bp
+        if not np.count_nonzero(local_bp):
+            return self.error_bp[None]
+        edges = np.datetime64(self.date) + _BAND_EDGES_DAYS
+        bands = np.arange(len(edges) + 1)[:, None] == edges.searchsorted(self.terms.maturity)
+        return np.vstack((np.sqrt(self.error_bp**2 - local_bp**2), local_bp * bands))
 
     def price(self, side: Side) -> Floats:
         return self.bid if side == "bid" else self.ask if side == "ask" else self.mid
@@ -126,6 +144,7 @@ class Marks:
             days_since_priced,
             self.transition_pct[rows],
             self.error_bp[rows],
+            self.local_error_bp[rows],
             self.dispute_bp[rows],
         )
         return document(
@@ -173,6 +192,7 @@ def unpriced(terms: Terms, origin: Origin) -> Marks:
         priced_on=np.zeros(count, np.intp),
         transition_pct=np.zeros(count),
         error_bp=np.full(count, UNPRICED_ERROR_BP),
+        local_error_bp=np.zeros(count),
         dispute_bp=np.zeros(count),
     )
 
@@ -195,6 +215,7 @@ def read_marks(stored: Document, terms: Terms) -> Marks:
         (marks.priced_on, np.where(days < 0, 0, marks.date.toordinal() - days)),
         (marks.transition_pct, saved.transition_pct or zeros),
         (marks.error_bp, saved.error_bp or zeros),
+        (marks.local_error_bp, saved.local_error_bp or zeros),
         (marks.dispute_bp, saved.dispute_bp or zeros),
     ):
         column[rows[known]] = np.array(values, column.dtype)[known]

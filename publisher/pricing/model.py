@@ -1,6 +1,7 @@
 """The yield that the free data alone gives each security."""
 
 import datetime as dt
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -10,34 +11,38 @@ from publisher.bonds.inputs import CurveKind, FittedCurve, ParCurve
 from publisher.bonds.reference import Reference
 from publisher.pricing.curves import TENORS, Family, Fit, Shape
 from publisher.pricing.inflation import Outlook, cpi_known_through, season_pct
+from publisher.pricing.securities import Securities
 
-AGEING_YEARS = (0.35, 2.0, 1.0)
-"""How long notes of up to 7 years, 10-year notes and bonds take to lose a new issue's premium."""
+AGEING_YEARS = (0.3, 2.0, 0.8)
+"""How long notes of up to 7 years, 10-year notes and bonds take to lose a benchmark's premium."""
 FRN_TAPER = 0.7
 """An FRN's margin is that of a new one times the share of two years left, to this power."""
 _GRID = np.concatenate((np.array([1, 1.5, 2, 3, 4]) / 12, np.arange(1, 62) / 2))
 _BREAKEVEN_YEARS = np.array([1.0, 2.0, 5.0, 10.0])
 
 
-def model_yields(reference: Reference, day: dt.date, family: Family, shape: Shape) -> Floats:
-    """Yields, or for FRNs margins, that hold for the rows of `family`. Zero with no curve."""
-    market = reference.market(day)
+def model_yields(securities: Securities, shapes: Mapping[Family, Shape]) -> Floats:
+    """Yields, or for FRNs margins, for the families that have `shapes`. Zero with no curve."""
+    reference, market = securities.reference, securities.market
     years = np.maximum(market.term_years, 1 / 365.25)
-    if family == "floating":
-        return shape.margin_pct * (years / 2) ** FRN_TAPER
-    par, fit = shape.par, shape.fit
-    if par is None:
-        return np.zeros(len(years))
-    if fit is None:
-        yield_pct = curve_yields(market, [par])
-    else:
-        fitted_pct = par_yields(par, _GRID) + np.interp(_GRID, fit.tenor_years, fit.above_pct)
-        fitted = ParCurve(par.kind, par.date, tuple(_GRID.tolist()), tuple(fitted_pct.tolist()))
-        yield_pct = curve_yields(market, [fitted]) - _premium_pct(reference, day, fit, years)
-    if family == "real":
-        outlook = Outlook(reference, market.date, shape.cpi_through)
-        yield_pct += outlook.above_par_pct(par, shape.nominal, years, reference.once(_seasons))
-    return yield_pct
+    curves = [_with_fit(shape.par, shape.fit) for shape in shapes.values() if shape.par]
+    on_curves_pct = curve_yields(market, curves) if curves else np.zeros(len(years))
+    model_pct = np.zeros(len(years))
+    for family, shape in shapes.items():
+        rows = securities.members[family]
+        if family == "floating":
+            model_pct[rows] = shape.margin_pct * (years[rows] / 2) ** FRN_TAPER
+        elif shape.par:
+            model_pct[rows] = on_curves_pct[rows]
+            if shape.fit:
+                model_pct[rows] -= _premium_pct(securities, shape.fit, years)[rows]
+            if family == "real":
+                outlook = Outlook(reference, market.date, shape.cpi_through)
+                season = reference.once(_seasons)[rows]
+                model_pct[rows] += outlook.above_par_pct(
+                    shape.par, shape.nominal, years[rows], season
+                )
+    return model_pct
 
 
 def published(reference: Reference, kind: CurveKind, date: dt.date) -> ParCurve | None:
@@ -77,6 +82,13 @@ def fit_of(reference: Reference, fitted: FittedCurve) -> Fit | None:
     return Fit(par.date, tuple(years.tolist()), tuple(above_pct.round(5).tolist()), shape_only)
 
 
+def _with_fit(par: ParCurve, fit: Fit | None) -> ParCurve:
+    if fit is None:
+        return par
+    fitted_pct = par_yields(par, _GRID) + np.interp(_GRID, fit.tenor_years, fit.above_pct)
+    return ParCurve(par.kind, par.date, tuple(_GRID.tolist()), tuple(fitted_pct.tolist()))
+
+
 def _par_yields(fitted: FittedCurve) -> Floats:
     years = np.arange(1, 2 * fitted.tenor_years[-1] + 1) / 2
     discount = np.exp(-years * np.interp(years, fitted.tenor_years, fitted.zero_pct) / 100)
@@ -84,13 +96,13 @@ def _par_yields(fitted: FittedCurve) -> Floats:
     return par_pct
 
 
-def _premium_pct(reference: Reference, day: dt.date, fit: Fit, years: Floats) -> Floats:
-    """How far under the fitted curve each security lies: a new one is on the par curve."""
-    tenors = np.append(0.0, TENORS)
+def _premium_pct(securities: Securities, fit: Fit, years: Floats) -> Floats:
+    """How far under the fitted curve each security lies: a benchmark is on the par curve."""
+    reference, tenors = securities.reference, np.append(0.0, TENORS)
     when_new_pct = np.interp(years, tenors, np.interp(tenors, fit.tenor_years, fit.above_pct))
-    age_days = (np.datetime64(day) - reference.terms.auction_date).astype(np.float64)
-    left = np.exp(-np.maximum(age_days, 0) / reference.once(_ageing_days))
-    premium_pct: Floats = when_new_pct * left
+    since_sold = (np.datetime64(securities.day) - reference.terms.auction_date).astype(np.float64)
+    age_days = np.fmin(securities.days_off_the_run, np.maximum(since_sold, 0))
+    premium_pct: Floats = when_new_pct * np.exp(-age_days / reference.once(_ageing_days))
     return premium_pct
 
 

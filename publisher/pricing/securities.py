@@ -7,8 +7,7 @@ import numpy as np
 
 from publisher.bonds.arrays import Bools, Floats, Ints
 from publisher.bonds.reference import Reference
-from publisher.pricing.curves import Family, Shape, sector_of
-from publisher.pricing.model import model_yields
+from publisher.pricing.curves import FAMILIES, Family, sector_of
 
 MIN_EVIDENCE_YEARS = 0.2
 """Closer to maturity than this, a price's last digit is many basis points: it moves no other."""
@@ -32,12 +31,10 @@ class Securities:
             & (terms.auction_date <= np.datetime64(day))
             & np.isfinite(market.accrued + self.index_rate_pct)
         )
-        members: dict[Family, Bools] = {
-            "nominal": ~(terms.is_tips | terms.is_frn),
-            "real": terms.is_tips,
-            "floating": terms.is_frn,
-        }
-        self.members = {family: rows for family, rows in members.items() if rows.any()}
+        self.family: Ints = terms.is_tips + 2 * terms.is_frn
+        """Its place in `FAMILIES`."""
+        members = ((family, self.family == place) for place, family in enumerate(FAMILIES))
+        self.members: dict[Family, Bools] = {f: rows for f, rows in members if rows.any()}
 
         # Treasury's callable bonds all had high coupons, and traded to their calls.
         end = np.fmin(terms.call_date, terms.redemption)
@@ -45,13 +42,6 @@ class Securities:
         self.years: Floats = np.maximum(days, 1) / 365.25
         self.sector = sector_of(self.years)
         self.informs_curve: Bools = (self.years >= MIN_EVIDENCE_YEARS) & (end == terms.maturity)
-        self._models: dict[tuple[Family, Shape], Floats] = {}
-
-    def model_pct(self, family: Family, shape: Shape) -> Floats:
-        if (found := self._models.get((family, shape))) is None:
-            found = model_yields(self.reference, self.day, family, shape)
-            self._models[family, shape] = found
-        return found
 
     @cached_property
     def is_benchmark(self) -> Bools:
@@ -62,12 +52,17 @@ class Securities:
         return found
 
     @cached_property
+    def days_off_the_run(self) -> Floats:
+        """Since a newer issue took over as benchmark: 0 until then, NaN if it never was one."""
+        rows, since, until = self.reference.once(_benchmark_periods)
+        days, begun = np.full(len(self.years), np.nan), since <= self.today
+        np.fmin.at(days, rows[begun], self.today - until[begun])
+        return days.clip(0)
+
+    @cached_property
     def off_the_run(self) -> Floats:
         """How much it is like its neighbours: 0 for a benchmark, rising to 1 once succeeded."""
-        rows, since, until = self.reference.once(_benchmark_periods)
-        share, begun = np.ones(len(self.years)), since <= self.today
-        np.minimum.at(share, rows[begun], (self.today - until[begun]) / _GOING_OFF_THE_RUN_DAYS)
-        return np.maximum(share, 0)
+        return np.fmin(self.days_off_the_run / _GOING_OFF_THE_RUN_DAYS, 1)
 
 
 def _benchmark_periods(reference: Reference) -> tuple[Ints, Ints, Ints]:

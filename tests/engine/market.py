@@ -27,6 +27,7 @@ class Index:
         self.definition = next(each for each in catalog(own) if each.symbol == symbol)
         self.reference = Reference(Inputs(**records), CALENDAR)
         self.position = None
+        self.local_share = 0.0
 
     def marks(self, date, **prices):
         """A price is quoted. Otherwise give (price, source, error_bp)."""
@@ -37,7 +38,8 @@ class Index:
             clean[row], source[row], error_bp[row] = (
                 price if isinstance(price, tuple) else (price, QUOTED, 0)
             )
-        return replace(marks, bid=clean, ask=clean, source=source, error_bp=error_bp)
+        errors = {"error_bp": error_bp, "local_error_bp": self.local_share * error_bp}
+        return replace(marks, bid=clean, ask=clean, source=source, **errors)
 
     def close(self, date, **prices):
         """The close's figures, at full precision."""

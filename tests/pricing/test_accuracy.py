@@ -62,21 +62,29 @@ def test_free_data_misses_notes_and_bonds_by_2_bp_and_short_tips_by_25(years):
     assert mean_miss_bp(years, ("tips",), 1, 5) <= 25
 
 
+def misses_by_parameter(trial):
+    """Those of notes of up to 7 years, 10-year notes, bonds and short TIPS."""
+    terms = trial.reference.terms
+    life_years = (terms.maturity - terms.auction_date).astype(float) / 365.25
+    kinds = np.where(np.isin(terms.type, NOTES_AND_BONDS), np.digitize(life_years, (8, 12)), -1)
+    misses_bp = np.abs([np.where(day.years > 1, day.miss_bp, np.nan) for day in trial.days])
+    nominal = [misses_bp[np.isfinite(misses_bp) & (kinds == kind)] for kind in range(3)]
+    return [*nominal, np.abs(trial.misses_bp(("tips",), 1, 5))]
+
+
 def test_parameters_fitted_on_one_file_alone_meet_those_limits_on_the_other(monkeypatch):
-    """Ageing moves only notes and bonds, and the slope only TIPS, so a trial tries both."""
+    """Each of the four moves its own securities alone, so one trial tries a value of each."""
     free, misses = read(hidden_prices.FREE_FILES), {EARLY: [], LATE: []}
     for years_to_age, slope in ((0.1, 0.5), (0.3, 1), (1, 1.5), (3, 2), (10, 2.5)):
-        monkeypatch.setattr(
-            model, "AGEING_YEARS", (years_to_age / 3, 2 * years_to_age, years_to_age)
-        )
+        monkeypatch.setattr(model, "AGEING_YEARS", (years_to_age,) * 3)
         monkeypatch.setattr(inflation, "BREAKEVEN_SLOPE", slope)
         for years, found in misses.items():
             trial = Trial(free, read(hidden_prices.SAMPLES[years]), every=5)
-            groups = (NOTES_AND_BONDS, 1), (("tips",), 1, 5)
-            found.append([np.abs(trial.misses_bp(*group)).mean() for group in groups])
+            found.append(misses_by_parameter(trial))
     for fitted_on, scored_on in ((EARLY, LATE), (LATE, EARLY)):
-        best_ageing, best_slope = np.argmin(misses[fitted_on], axis=0)
-        notes_bp, tips_bp = misses[scored_on][best_ageing][0], misses[scored_on][best_slope][1]
+        best = np.argmin([[each.mean() for each in tried] for tried in misses[fitted_on]], axis=0)
+        *nominal, tips = (misses[scored_on][tried][kind] for kind, tried in enumerate(best))
+        notes_bp, tips_bp = np.concatenate(nominal).mean(), tips.mean()
         print(f"Scored on {scored_on}: {notes_bp:.2f}, TIPS {tips_bp:.1f} bp")
         assert notes_bp <= 2
         assert tips_bp <= 25
@@ -108,10 +116,12 @@ def test_error_covers_the_real_one_nine_times_in_ten_and_is_under_four_times_it(
 
 
 @pytest.mark.parametrize("evidence", EVIDENCE)
-def test_error_covers_nine_days_in_ten_of_each_index(evidence):
+def test_error_holds_for_each_index_by_itself(evidence):
     both = [*trials(EARLY, evidence), *trials(LATE, evidence)]
     for symbol in EVIDENCE[evidence][1]:
-        assert coverage([day for t in both for day in t.index_days(symbol)]).share >= 0.9, symbol
+        share, ratio = coverage([day for t in both for day in t.index_days(symbol)])
+        assert share >= 0.9, symbol
+        assert ratio <= (5 if evidence == "benchmarks, no fitted curve" else 4), symbol
 
 
 @pytest.mark.parametrize(("fitted_on", "scored_on"), [(EARLY, LATE), (LATE, EARLY)])

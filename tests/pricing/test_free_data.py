@@ -15,6 +15,7 @@ from tests.pricing.market import (
     NO_20_YEAR,
     TENORS,
     Market,
+    benchmark,
     benchmarks_at,
     fitted,
     largest_change_bp,
@@ -91,6 +92,17 @@ def test_old_bonds_lie_on_the_fitted_curve_and_new_ones_on_the_par_curve():
     half_yearly_pct = 200 * math.expm1(0.043 / 2)
     assert [yield_pct[c] for c in ("OLD6", "OLD15")] == approx([half_yearly_pct] * 2, abs=0.01)
     assert yield_pct["10Y"] == approx(4.0, abs=0.02)
+
+
+def test_roll_moves_nothing_however_far_the_fitted_curve_is_from_the_benchmarks():
+    new = benchmark(30, "2023-05-15", "NEW")
+    sold = DAYS.index(new.auction_date)
+    market = Market([*NO_20_YEAR, new], curves=[par(EVE)], fitted_curves=[fitted(EVE, 4.6)])
+    quoted = {c: pct for c, pct in market.close(EVE).items() if c.endswith("Y")}
+    before = market.close(DAYS[sold], quoted)
+    quoted["NEW"] = quoted.pop("30Y")
+    after = market.close(DAYS[sold + 1], quoted)
+    assert after["OLD28"] == approx(before["OLD28"], abs=0.005)
 
 
 def test_fitted_curve_gives_only_shape_beside_a_20_year_bond():

@@ -174,3 +174,10 @@ def test_error_is_zero_if_quoted_and_grows_with_distance_age_and_silence():
     market.close(EVE, {"OLD6": 3.8})
     ageing = [market.close(date) and market.column("error_bp")["OLD6"] for date in DAYS[1:60:10]]
     assert (np.diff(ageing) > 0).all()
+
+
+def test_error_allows_for_the_bend_of_a_curve_that_was_never_published():
+    market = Market()
+    market.close(EVE, {"2Y": 1.08, "10Y": 3.83, "30Y": 4.65})
+    # On 2010-01-04, bonds of 15 years lay 38 bp above that straight line. Duration is about 11.
+    assert market.column("error_bp")["OLD15"] > 38 * 11
