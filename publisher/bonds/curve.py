@@ -62,9 +62,8 @@ def covers(curve: ParCurve, term_years: Floats) -> Bools:
     starts at 5 years and once ended at 10, so it reaches further.
     """
     shortest, reach = (5.0, 3.05) if curve.kind == "real" else (0.5, 2.0)
-    ratio = np.maximum(term_years, shortest) / np.maximum(curve.tenor_years, shortest)[:, None]
-    near: Bools = np.logical_or.reduce((ratio <= reach) & (ratio >= 1 / reach))
-    return near
+    years, tenors = np.maximum(term_years, shortest), np.maximum(curve.tenor_years, shortest)
+    return tenors.searchsorted(years / reach) < tenors.searchsorted(years * reach, "right")
 
 
 def annuities(par_pct: Floats) -> Floats:

@@ -98,7 +98,8 @@ def inputs_hash(workings: Workings, previous: Workings | None) -> str:
 
 def rounded(figures: Mapping[str, float], level_decimals: int) -> dict[str, float]:
     places = _places(level_decimals)
-    return {name: _round(value, places.get(name, 4)) for name, value in figures.items()}
+    # Adding 0 turns -0.0 into 0.0.
+    return {name: round(value, places.get(name, 4)) + 0 for name, value in figures.items()}
 
 
 def disagreements(close: Close, figures: Mapping[str, float], level_decimals: int) -> list[str]:
@@ -128,16 +129,6 @@ def changed_figures(stored: Entry, result: Result, level_decimals: int) -> list[
 def same_account(one: Account, other: Account) -> bool:
     pairs = zip(msgspec.structs.astuple(one), msgspec.structs.astuple(other), strict=True)
     return all(math.isclose(a, b, rel_tol=TOLERANCE) for a, b in pairs)
-
-
-def _round(value: float, places: int) -> float:
-    """What `round` gives, but never -0.0. `round` is slow, and needed only close to a tie."""
-    scale = 10.0**places
-    if type(value) is float and abs(units := value * scale) < 1e12:
-        nearest = round(units)
-        if abs(units - nearest) < 0.499:
-            return nearest / scale
-    return round(value, places) + 0
 
 
 @cache

@@ -49,10 +49,10 @@ class FamilyCurve:
         self.opening = self._moved(shift, no_points, self._unshifted_pct(shift))
         self._latest: tuple[object, Moved] = None, self.opening
 
-    def through(self, anchors: Ints, yield_pct: Floats) -> Moved:
-        """`anchors` has a row of the terms for each sector, and `yield_pct` the curve's there."""
+    def through(self, anchors: Ints, implied_pct: Floats) -> Moved:
+        """Each sector's anchor is a row of `implied_pct`: where each price would put the curve."""
         (sectors,) = (anchors != NO_ANCHOR).nonzero()
-        anchors, yield_pct = anchors[sectors], yield_pct[sectors]
+        yield_pct = implied_pct[anchors := anchors[sectors]]
         # Most quotes are of other securities, so the anchors are often as they were.
         if (key := (anchors.tobytes(), yield_pct.tobytes())) != self._latest[0]:
             self._latest = key, self._through(sectors, self.rows.searchsorted(anchors), yield_pct)

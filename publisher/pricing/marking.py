@@ -102,7 +102,7 @@ class Marking:
     def _curves(self, last: Marks, evidence: Evidence, real_pct: Floats) -> _Curves:
         fresh_pct, kept_pct = np.full((2, len(real_pct)), np.nan)
         curves = _Curves({}, fresh_pct, kept_pct, self._covered.copy())
-        anchor_pct = (real_pct - self._anchor_spread_pct)[evidence.anchors]
+        implied_pct = real_pct - self._anchor_spread_pct
         counts = np.bincount(self._securities.family[evidence.rows], minlength=len(FAMILIES))
         nominal_is_known = False
         for each in self._families:
@@ -113,7 +113,7 @@ class Marking:
                 is_known |= nominal_is_known
                 fresh = kept = each.held() if is_known else each.opening
             else:
-                fresh = each.through(evidence.anchors[number], anchor_pct[number])
+                fresh = each.through(evidence.anchors[number], implied_pct)
                 kept = each.with_stale_points(fresh, last.curve(each.family).shift)
             if each.family == "nominal":
                 nominal_is_known = is_known or bool(np.count_nonzero(each.covered))

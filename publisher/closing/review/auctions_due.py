@@ -104,7 +104,7 @@ def _overdue(reference: Reference, day: dt.date) -> tuple[str | None, list[tuple
 
 
 def _without_result(reference: Reference, through: dt.date) -> list[tuple[int, str]]:
-    near = _near(reference, through)
+    near = [sale for sale in _near(reference, through) if sale.type in ("note", "bond")]
     return [
         (years, text)
         for years in _watched(reference, through)

@@ -5,7 +5,7 @@ decides that a close is good enough.
 """
 
 import datetime as dt
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
 from typing import Annotated, NamedTuple
 
 import msgspec
@@ -75,14 +75,11 @@ def objection(limits: ReviewLimits, reference: Reference, case: Case) -> str:
     """Why the close may not become final, or nothing."""
     survey = reference.once(Survey, case.order.marks, case.last_final, limits.max_move)
     holdings = _holdings(case)
-    found = [
-        next(filter(None, (check(limits, survey, held) for held in holdings)), None)
-        for check in _CHECKS_OF_HOLDINGS
-    ]
+    found = [_first(check, limits, survey, holdings) for check in _CHECKS_OF_HOLDINGS]
     found += [check(limits, reference, case) for check in _CHECKS_OF_A_CLOSE]
     return (
         "; ".join(filter(None, found))
-        or _among_faulty_prices(reference, survey, case)
+        or _among_faulty_prices(reference, survey, holdings)
         or _rests_on_a_held_close(case)
     )
 
@@ -115,7 +112,8 @@ def beyond_any_market(limits: ReviewLimits, survey: Survey, held: Composition) -
 
 
 def against_the_curve(limits: ReviewLimits, survey: Survey, held: Composition) -> str | None:
-    sums, tolerance = survey.sums(held), _TOLERANCE_BP * survey.sums(held).par
+    sums = survey.sums(held)
+    tolerance = _TOLERANCE_BP * sums.par
     if abs(sums.curve_gap_bp) > limits.max_curve_gap_bp * sums.on_curve + tolerance:
         gap_bp = sums.curve_gap_bp / sums.on_curve
         return f"its yields are {abs(gap_bp):.0f} bp {_side(gap_bp)} the day's par curve"
@@ -154,9 +152,10 @@ def too_little_evidence(limits: ReviewLimits, survey: Survey, held: Composition)
 
 
 def beyond_any_issue(limits: ReviewLimits, reference: Reference, case: Case) -> str | None:
-    day = case.order.marks.date
-    found = (oversized(reference, held, day, limits.max_amount) for held in _holdings(case))
-    return next(filter(None, found), None)
+    for held in _holdings(case):
+        if found := oversized(reference, held, case.order.marks.date, limits.max_amount):
+            return found
+    return None
 
 
 def too_little_quoted(limits: ReviewLimits, reference: Reference, case: Case) -> str | None:
@@ -196,9 +195,23 @@ def overdue_auction(limits: ReviewLimits, reference: Reference, case: Case) -> s
     )
 
 
-def _among_faulty_prices(reference: Reference, survey: Survey, case: Case) -> str:
+def _first(
+    check: Callable[[ReviewLimits, Survey, Composition], str | None],
+    limits: ReviewLimits,
+    survey: Survey,
+    holdings: Sequence[Composition],
+) -> str | None:
+    for held in holdings:
+        if found := check(limits, survey, held):
+            return found
+    return None
+
+
+def _among_faulty_prices(
+    reference: Reference, survey: Survey, holdings: Sequence[Composition]
+) -> str:
     for doubted, text in reference.once(price_list.faults, survey):
-        if any(doubted[held.rows].any() for held in _holdings(case)):
+        if any(doubted[held.rows].any() for held in holdings):
             return text
     return ""
 
@@ -209,9 +222,10 @@ def _rests_on_a_held_close(case: Case) -> str:
     return f"it follows from the close of {case.rests_on}, which is held"
 
 
-def _holdings(case: Case) -> Iterable[Composition]:
+def _holdings(case: Case) -> list[Composition]:
     """Those that take over are bought at the same prices, so they count as much as those sold."""
-    return dict.fromkeys((_held(case), case.result.position.composition))
+    held, incoming = _held(case), case.result.position.composition
+    return [held] if held is incoming else [held, incoming]
 
 
 def _held(case: Case) -> Composition:

@@ -98,7 +98,8 @@ class Survey:
                 was_pct[entrants] = np.interp(years[entrants], years[known], was_pct[known])
         allowed_bp += _ENTRANT_BP * ~was_priced
         is_priced = (marks.source <= EVALUATED) & self._market.alive
-        move_bp = np.where(is_priced, np.nan_to_num(100 * (marks.yield_pct - was_pct)), 0.0)
+        move_bp = 100 * (marks.yield_pct - was_pct)
+        move_bp = np.where(is_priced & ~np.isnan(move_bp), move_bp, 0.0)
         is_beyond = np.abs(move_bp) > allowed_bp
         if not is_beyond.any():
             return move_bp, np.zeros(len(years))
@@ -150,11 +151,12 @@ class Survey:
                 continue
             par_pct[family] = _between_tenors(years[family], curve.tenor_years, curve.yield_pct)
             if before and (old := self._curve(kind, before)):
-                tenors, now, then = np.intersect1d(
-                    np.round(curve.tenor_years, 2), np.round(old.tenor_years, 2), True, True
+                was_pct = dict(zip(np.round(old.tenor_years, 2), old.yield_pct, strict=True))
+                now = zip(np.round(curve.tenor_years, 2), curve.yield_pct, strict=True)
+                change_pct = {tenor: pct - was_pct[tenor] for tenor, pct in now if tenor in was_pct}
+                par_move_pct[family] = _between_tenors(
+                    years[family], list(change_pct), list(change_pct.values())
                 )
-                change_pct = np.take(curve.yield_pct, now) - np.take(old.yield_pct, then)
-                par_move_pct[family] = _between_tenors(years[family], tenors, change_pct)
 
         is_priced = (marks.source <= EVALUATED) & np.isfinite(marks.yield_pct)
         on_curve = is_priced & np.isfinite(par_pct)
