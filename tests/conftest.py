@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from collections import Counter
@@ -17,6 +18,10 @@ def pytest_collection_modifyitems(items):
     """Files with few tests are the slow, end-to-end ones: they go first, so none runs alone."""
     counts = Counter(item.path for item in items)
     items.sort(key=lambda item: counts[item.path])
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or the collector would search every test and module, again and again
 
 
 @pytest.fixture(scope="session")

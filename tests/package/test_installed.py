@@ -71,7 +71,7 @@ def home(tmp_path_factory, wheel):
     home = tmp_path_factory.mktemp("venv")
     venv.create(home, symlinks=True)
     (packages,) = home.glob("lib/*/site-packages")
-    run(*PIP, "--python", home / "bin" / "python", "install", "--no-deps", "--no-compile", wheel)
+    run(*PIP, "--python", home / "bin" / "python", "install", "--no-deps", wheel)
     for path in Path(sysconfig.get_path("purelib")).iterdir():
         left_out = path.name.startswith(("pandas", "bondtape")) or path.suffix == ".pth"
         if not (left_out or (packages / path.name).exists()):

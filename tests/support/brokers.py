@@ -9,6 +9,7 @@ import socket
 import subprocess
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -19,21 +20,27 @@ SHIPPED = ROOT / "config" / "mosquitto"
 PATIENCE_S = 60
 
 
+def _pauses_s(what, timeout_s):
+    """They grow with the wait, or asking would take the processor from what is awaited."""
+    began_s = time.monotonic()
+    while (waited_s := time.monotonic() - began_s) < timeout_s:
+        yield min(0.01 + waited_s / 5, 0.1)
+    raise AssertionError(f"gave up waiting for {what}")
+
+
 def wait_for(condition, what="the condition", timeout_s=PATIENCE_S):
     """Blocks until `condition()` is true, and returns its value."""
-    deadline = time.monotonic() + timeout_s
+    pauses_s = _pauses_s(what, timeout_s)
     while not (value := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.01)
+        time.sleep(next(pauses_s))
     return value
 
 
 async def eventually(condition, what="the condition", timeout_s=PATIENCE_S):
     """`wait_for` that lets the event loop run."""
-    deadline = time.monotonic() + timeout_s
+    pauses_s = _pauses_s(what, timeout_s)
     while not (value := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        await asyncio.sleep(0.01)
+        await asyncio.sleep(next(pauses_s))
     return value
 
 
@@ -63,9 +70,11 @@ class Server:
         assert self.process.poll() is None, self.log.read_text()
 
     def stop(self):
-        if self.process:
+        """Mosquitto misses a signal that comes just after it has said that it is running."""
+        while self.process and self.process.poll() is None:
             self.process.terminate()
-            self.process.wait()
+            with suppress(subprocess.TimeoutExpired):
+                self.process.wait(5)
 
     def kill(self):
         if self.process:

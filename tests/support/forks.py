@@ -1,5 +1,6 @@
 """The command, forked from a process that has done its imports: they are most of its work."""
 
+import gc
 import multiprocessing
 import os
 import sys
@@ -7,14 +8,11 @@ import sys
 _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(
     [
-        *("publisher.cli.app", "publisher.service.run", "publisher.settings"),
-        *("publisher.sources.files", "alembic.command", "holidays.financial", "psycopg", "pytest"),
-        *("publisher.cli.catch_up", "publisher.cli.foreground", "publisher.cli.replay_summary"),
-        *(
-            "publisher.closing.corrections.restate",
-            "publisher.service.doctor",
-            "sqlalchemy.dialects.sqlite",
-        ),
+        *("publisher.cli.app", "publisher.cli.catch_up", "publisher.cli.foreground"),
+        *("publisher.cli.replay_summary", "publisher.closing.corrections.restate"),
+        *("publisher.service.doctor", "publisher.service.run", "publisher.settings"),
+        *("publisher.sources.files", "alembic.command", "numpy.ma", "psycopg", "pytest"),
+        *("holidays.financial.ny_stock_exchange", "sqlalchemy.dialects.sqlite"),
     ]
 )
 
@@ -40,6 +38,7 @@ class Forked(_FORKS.Process):
 def _run(words, environment, stdout, stderr, prepare):
     from publisher.cli import main
 
+    gc.freeze()  # searching the imported modules would also copy their every page
     os.environ.clear()
     os.environ.update(environment)
     for number, path in ((1, stdout), (2, stderr)):
