@@ -1,10 +1,11 @@
 """Imported facts. Rows are only ever appended, so an audit sees the inputs as they stood."""
 
 import datetime as dt
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
+from msgspec.structs import asdict
 
 from publisher.bonds.inputs import ClosingPrice, FittedCurve, Inputs, ParCurve, Tranche
 from publisher.errors import LedgerError
@@ -17,11 +18,15 @@ __all__ = ["Added", "InputStore"]
 
 Curve = TypeVar("Curve", ParCurve, FittedCurve)
 
+_RECENT_SPANS = 4
+"""Kept, since a close, its review, its files and its messages each ask for the same days."""
+
 
 class InputStore:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._assumed, self._assumed_versions = Inputs(), 0
+        self._recent: list[tuple[Hashable, Inputs]] = []
 
     def assuming(self, files: Sequence[tuple[str, Inputs]]) -> "InputStore":
         """A view whose `reference`, `prices` and curves read as they would after `add(files)`.
@@ -65,9 +70,14 @@ class InputStore:
                     f"The ledger at {self._database.name} has no version {version} of its inputs; "
                     f"the newest is {newest}. If rows were deleted, restore it from a backup."
                 )
-            assumed = self._assumed if version == newest else Inputs()
-            inputs = read_reference(self._database, connection, first, last, version, assumed)
-        return inputs, version
+            # A version never changes, but after a restore another import may have its number.
+            imported = sa.select(schema.imports.c.time).where(schema.imports.c.id == version)
+            key = first, last, version, connection.scalar(imported)
+            if (inputs := dict(self._recent).get(key)) is None:
+                assumed = self._assumed if version == newest else Inputs()
+                inputs = read_reference(self._database, connection, first, last, version, assumed)
+                self._recent = [*self._recent, (key, inputs)][-_RECENT_SPANS:]
+        return Inputs(**{name: list(records) for name, records in asdict(inputs).items()}), version
 
     def prices(self, first: dt.date, last: dt.date) -> list[ClosingPrice]:
         """Closing prices by date, CUSIP and time."""

@@ -199,3 +199,21 @@ def test_earliest_dates_name_only_what_there_is(ledger):
     assert ledger.inputs.earliest_dates() == {"prices": DAY}
     assert (ledger.inputs.has_prices(day(1)), ledger.inputs.has_prices(day(2))) == (False, True)
     assert ledger.inputs.last_priced_before(day(2)) == DAY
+
+
+def test_reference_data_read_again_follows_an_import_and_a_restored_ledger(ledger):
+    def cusips(version=None):
+        inputs, _ = ledger.inputs.reference(DAY, DAY, version)
+        found = [sale.cusip for sale in inputs.tranches]
+        inputs.tranches.clear()  # what a caller does to its copy reaches no other
+        return found
+
+    add(ledger, tranches=[tranche("A")])
+    assert cusips() == cusips() == ["A"]
+    add(ledger, tranches=[tranche("B")])
+    assert (cusips(), cusips(1)) == (["A", "B"], ["A"])
+
+    sql(ledger, "DELETE FROM tranches WHERE version = 2")
+    sql(ledger, "DELETE FROM imports WHERE id = 2")
+    add(ledger, tranches=[tranche("C")])
+    assert cusips(2) == ["A", "C"]

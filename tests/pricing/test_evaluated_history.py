@@ -11,6 +11,7 @@ import pytest
 from tests.support.cli import Bondtape
 from tests.support.needs import real_data
 
+pytestmark = pytest.mark.history
 BANDS = ("ICE-1-3", "ICE-3-7", "ICE-7-10", "ICE-10-20", "ICE-20PLUS")
 NOTE_AND_BOND_INDICES = ("ICE-CORE", *BANDS, "AXTWEN", "NQUSTAG", "NQUST35S", "RYAN-1-30")
 
@@ -89,7 +90,6 @@ def test_spreads_held_for_a_month_miss_real_yields_by_a_basis_point_and_a_half(i
     assert median(misses_bp) <= 1.5
 
 
-@pytest.mark.history
 def test_the_curve_alone_tracks_the_treasury_market_to_ten_basis_points_a_year(on_the_curve):
     closes = on_the_curve.json("closes", "ICE-CORE")
     assert (closes[0]["date"], closes[-1]["date"]) == ("2022-02-28", "2025-06-30")
@@ -116,7 +116,6 @@ def test_a_day_of_trades_closes_near_the_published_return(payrolls_day):
     assert closes["ICE-CORE"]["change_pct"] == pytest.approx(0.17, abs=0.06)
 
 
-@pytest.mark.history
 def test_a_day_of_trades_ends_near_the_curve_published_that_evening(payrolls_day, on_the_curve):
     # At 09:52 a lone trade in an old 5-year note prints over 20 bp off the market.
     traded, expected = (
