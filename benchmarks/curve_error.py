@@ -6,8 +6,11 @@ The folder is the one the tests read.
 """
 
 import argparse
+import datetime as dt
 import sys
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -78,6 +81,7 @@ def main() -> None:
         ),
     )
     spans = {name: [fitted[name]] for name in DAILY} | {"Both": [fitted[name] for name in DAILY]}
+    spans |= {f"{name}, par curves alone": [par[name]] for name in DAILY}
     print_table(
         "Drift from the index on real prices, in bp a year",
         ["Years", *NOMINAL_BANDS],
@@ -93,23 +97,24 @@ def main() -> None:
         ),
     )
 
-    rows = []
+    kinds: dict[str, dict[str, list[Trial]]] = defaultdict(dict)
     for name in DAILY:
-        sample, seven = samples[name], hidden_prices.benchmarks
+        priced = partial(Trial, free, samples[name], hidden_prices.benchmarks)
         days = [day.marks.date for day in fitted[name].days]
-        halves = (days[n : n + _HALF_YEAR_DAYS] for n in range(0, len(days) - 60, _HALF_YEAR_DAYS))
-        ends = [(half[0], half[-1]) for half in halves]
-        seldom, seldom_par = (
-            [Trial(free, sample, seven, fitted=f, first=a, last=b, curves_until=a) for a, b in ends]
-            for f in (True, False)
-        )
-        rows += [
-            coverage_row(f"{name}, free data", [fitted[name]], INDICES),
-            coverage_row(f"{name}, par curves alone", [par[name]], INDICES),
-            coverage_row(f"{name}, benchmarks and curves", [Trial(free, sample, seven)], NOMINAL),
-            coverage_row(f"{name}, benchmarks, a curve each half-year", seldom, NOMINAL),
-            coverage_row(f"{name}, the same with no fitted curve", seldom_par, NOMINAL),
-        ]
+        halves = [days[n : n + _HALF_YEAR_DAYS] for n in range(0, len(days) - 60, _HALF_YEAR_DAYS)]
+        kinds["Free data"][name], kinds["Par curves alone"][name] = [fitted[name]], [par[name]]
+        kinds["Benchmarks and free data"][name] = [priced()]
+        for kind, has_fit in (("a curve each half-year", True), ("the same, never fitted", False)):
+            kinds[f"Benchmarks, {kind}"][name] = [
+                priced(fitted=has_fit, first=half[0], last=half[-1], curves_until=half[0])
+                for half in halves
+            ]
+        kinds["Benchmarks, never a curve"][name] = [priced(curves_until=dt.date.min)]
+    rows = []
+    for kind, by_years in kinds.items():
+        symbols = NOMINAL if kind.startswith("Benchmarks") else INDICES
+        by_years["both"] = [trial for trials in by_years.values() for trial in trials]
+        rows += [coverage_row(f"{kind}, {n}", trials, symbols) for n, trials in by_years.items()]
     header = ["Evidence", "Covered", "Times the error", "Least covered", "Widest"]
     print_table("error_bp against the real error, over index-days", header, rows)
 

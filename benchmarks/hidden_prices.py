@@ -18,7 +18,7 @@ from publisher.indices.catalog import built_in
 from publisher.indices.composition import Composition, IndexStopped
 from publisher.indices.rebalance import select
 from publisher.pricing.evaluation import Evaluator
-from publisher.pricing.marks import Marks
+from publisher.pricing.marks import UNPRICED, Marks
 from publisher.sources.files import read_file
 
 NOMINAL_BANDS = ("ICE-SHORT", "ICE-1-3", "ICE-3-7", "ICE-7-10", "ICE-10-20", "ICE-20PLUS")
@@ -185,8 +185,9 @@ class Trial:
 
 
 def _valued(day: Day, held: Composition) -> tuple[float, float] | None:
+    """None where the index would have no close, as it holds something that never had a mark."""
     priced = np.isfinite(day.real_value[held.rows])
-    if not priced.any():
+    if not priced.any() or (day.marks.source[held.rows[priced]] == UNPRICED).any():
         return None
     rows, par_usd = held.rows[priced], held.par_usd[priced]
     value_usd = par_usd * day.real_value[rows]

@@ -10,9 +10,8 @@ from publisher.bonds.calendar import Calendar
 from publisher.bonds.reference import Reference
 from publisher.bonds.terms import Terms
 from publisher.closing.entry import Entry
-from publisher.documents import Document, digest_of, document
+from publisher.documents import Document, checked, document
 from publisher.engine.close import Position
-from publisher.errors import LedgerError
 from publisher.indices.composition import Composition, read_composition
 from publisher.indices.definition import IndexDefinition
 from publisher.ledger.spool import Spool
@@ -103,12 +102,7 @@ class Archive:
         if digest not in self._objects:
             text = self.unsaved.get(digest) or self._texts.pop(digest, None)
             text = text or self._fetch({digest}).get(digest)
-            if text is None or digest_of(text.encode()) != digest:
-                raise LedgerError(
-                    f"stored document {digest} is missing or has been altered: "
-                    "restore the ledger from a backup"
-                )
-            self._objects[digest] = parse(Document(digest, text), self.reference.terms)
+            self._objects[digest] = parse(checked(digest, text), self.reference.terms)
         content: T = self._objects[digest]
         return content
 

@@ -8,7 +8,6 @@ import datetime as dt
 import itertools
 import weakref
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
 
 from publisher.bonds.calendar import epoch_s
 from publisher.closing.archive import Archive
@@ -18,7 +17,7 @@ from publisher.closing.funds.navs import Navs
 from publisher.closing.review.checks import Case, objection
 from publisher.closing.review.precedent import Precedents
 from publisher.closing.review.survey import COMPARABLE_DAYS
-from publisher.closing.revision import Occasion, next_revision, stands
+from publisher.closing.revision import Occasion, next_revision, stands, steps
 from publisher.closing.rulebook import Rulebook
 from publisher.engine.close import Order, Result, strike
 from publisher.engine.funds import Fund
@@ -200,30 +199,25 @@ class Chain:
         """Review a calculated close and add the revisions that it calls for, or refuse it."""
         symbol = order.definition.symbol
         last, stored = self.previous.get(symbol), self.today.get(symbol)
-        revise = partial(next_revision, archive=self.archive, order=order, result=result, last=last)
-        if stored and stored.is_final:
-            if not stands(stored, order, result, last):
-                if self.reviews_corrections:
-                    self._review(order, result)
-                self._add(revise(occasion, stored=stored))
-            return True
+        is_unchanged = stored is not None and stands(stored, order, result, last)
+        hold, release = "", self.releases.get((symbol, self.day))
+        if not (stored and stored.is_final):
+            hold = self._review(order, result)
+        elif self.reviews_corrections and not is_unchanged:
+            self._review(order, result)  # for the report: a correction is never held
 
-        hold, release = self._review(order, result), self.releases.get((symbol, self.day))
         has_new_marks = not stored or order.marks.document.digest != stored.workings.marks
         is_followed_by_finals = self.day < self.final_until.get(symbol, dt.date.min)
-        if hold and not release and has_new_marks and is_followed_by_finals:
+        if hold and release:
+            del self.objections[symbol]
+        elif hold and has_new_marks and is_followed_by_finals:
             self.refused[symbol] = self.objections.pop(symbol)
             return False
-        if (
-            not stored
-            or (occasion.may_be_final and not hold)
-            or (stored.close.hold or "") != hold
-            or not stands(stored, order, result, last)
-        ):
-            self._add(stored := revise(occasion, stored=stored, hold=hold))
-        if hold and release:
-            self._add(revise(occasion._replace(may_be_final=True), stored=stored, release=release))
-            del self.objections[symbol]
+        before = stored.close if stored else None
+        for step in steps(occasion, before, is_unchanged=is_unchanged, hold=hold, release=release):
+            stored = next_revision(occasion, step, self.archive, order, result, last, stored)
+            self.today[symbol] = stored
+            self.revised.append(stored)
         return True
 
     def _review(self, order: Order, result: Result) -> str:
@@ -236,10 +230,6 @@ class Chain:
         if found := objection(self.rulebook.closes, archive.reference, case):
             self.objections[symbol] = found
         return found
-
-    def _add(self, entry: Entry) -> None:
-        self.today[entry.close.symbol] = entry
-        self.revised.append(entry)
 
     def _stop(self, symbol: str, problem: IndexStopped) -> None:
         self.problems.setdefault(symbol, f"no close on {self.day}: {problem}")

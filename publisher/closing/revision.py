@@ -1,7 +1,7 @@
-"""Whether a calculated close is news, and if so its status, revision and message."""
+"""Whether a calculated close or NAV is news, and if so its status, revision and message."""
 
 import datetime as dt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from publisher.closing.archive import Archive
 from publisher.closing.entry import (
@@ -27,6 +27,41 @@ class Occasion(NamedTuple):
     """For those that are corrections."""
 
 
+class Step(NamedTuple):
+    """What one revision says of itself."""
+
+    status: CloseStatus
+    reason: str = ""
+    hold: str | None = None
+
+
+def steps(
+    occasion: Occasion, stored: Close | None, *, is_unchanged: bool, hold: str, release: str | None
+) -> list[Step]:
+    """The revisions to follow `stored`. `hold` is the review's objection, `release` its answer."""
+    if stored and stored.status != "preliminary":
+        return [] if is_unchanged else [Step("corrected", occasion.reason)]
+    if occasion.may_be_final and not hold:
+        return [Step("final")]
+    found = []
+    if not (stored and is_unchanged and (stored.hold or "") == hold):
+        found.append(Step("preliminary", hold=hold or None))
+    if hold and release:
+        found.append(Step("final", release))
+    return found
+
+
+def heading(occasion: Occasion, step: Step, stored: Close | None) -> dict[str, Any]:
+    """The keys that place a message among the revisions of its day."""
+    return {
+        "mode": stored.mode if stored and occasion.mode != "replay" else occasion.mode,
+        "date": occasion.day,
+        "time": occasion.at,
+        "revision": stored.revision + 1 if stored else 1,
+        **step._asdict(),
+    }
+
+
 def stands(stored: Entry, order: Order, result: Result, last: Entry | None) -> bool:
     """Whether a stored close says what `result` does. `last` is the index's previous close."""
     return (
@@ -39,21 +74,15 @@ def stands(stored: Entry, order: Order, result: Result, last: Entry | None) -> b
 
 def next_revision(
     occasion: Occasion,
+    step: Step,
     archive: Archive,
     order: Order,
     result: Result,
     last: Entry | None,
     stored: Entry | None,
-    *,
-    hold: str = "",
-    release: str = "",
 ) -> Entry:
-    """The revision after `stored`. `hold` is the review's objection, `release` the answer to it."""
-    day, at, mode, may_be_final, reason = occasion
+    """The index's revision after `stored`."""
     definition = order.definition
-    status: CloseStatus = "final" if may_be_final and not hold else "preliminary"
-    if stored and stored.is_final:
-        status = "corrected"
     workings = Workings(
         definition=archive.keep_definition(definition),
         marks=archive.keep(order.marks),
@@ -69,14 +98,8 @@ def next_revision(
     )
     close = Close(
         symbol=definition.symbol,
-        mode=stored.close.mode if stored and mode != "replay" else mode,
-        date=day,
-        time=at,
-        revision=stored.close.revision + 1 if stored else 1,
-        status=status,
-        reason=reason if status == "corrected" else release,
-        hold=hold or None,
         inputs_hash=inputs_hash(workings, last.workings if last else None),
+        **heading(occasion, step, stored.close if stored else None),
         **rounded(result.figures, definition.decimals),  # type: ignore[arg-type]
     )
     return Entry(close, workings)

@@ -43,6 +43,7 @@ class _Case(NamedTuple):
 
 def verify(ledger: Ledger, first: dt.date | None, last: dt.date | None) -> Iterator[Finding]:
     """A finding for each revision of each close and NAV in the range, whatever today's settings."""
+    ledger.inputs.forget_recent()
     yield from _verify_closes(ledger, first, last)
     yield from starmap(Finding, nav_faults(ledger, first, last))
 

@@ -79,6 +79,10 @@ class InputStore:
                 self._recent = [*self._recent, (key, inputs)][-_RECENT_SPANS:]
         return Inputs(**{name: list(records) for name, records in asdict(inputs).items()}), version
 
+    def forget_recent(self) -> None:
+        """For an audit, which must see what is stored now even if it was altered by hand."""
+        self._recent = []
+
     def prices(self, first: dt.date, last: dt.date) -> list[ClosingPrice]:
         """Closing prices by date, CUSIP and time."""
         with self._database.read() as connection:

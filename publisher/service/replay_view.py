@@ -10,7 +10,7 @@ from publisher.service.plan import Plan
 from publisher.service.replay import Replay
 from publisher.service.view import MarketView
 from publisher.tape.base import Tape
-from publisher.web.health import Health
+from publisher.web.health import Health, Objection
 from publisher.web.live_values import LiveValues
 from publisher.web.metrics import Metrics
 from publisher.web.server import serve
@@ -23,7 +23,7 @@ class ReplayView(MarketView):
 
     def health(self) -> Health:
         """A replay has no feeds, drops no tick and keeps no one waiting."""
-        tape = self.tape.health
+        tape, closes = self.tape.health, self.replay.closes.values()
         return Health(
             status=self.replay.status(),
             leader=True,
@@ -42,6 +42,8 @@ class ReplayView(MarketView):
             reference_age_s={},
             feeds=[],
             problems=self.replay.opening.problems if self.replay.opening else {},
+            held=[Objection(c.symbol, c.date, c.hold) for c in closes if c.hold],
+            set_aside_bytes=tape.set_aside,
         )
 
     async def latest_closes(self) -> list[Close]:

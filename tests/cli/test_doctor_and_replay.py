@@ -103,3 +103,14 @@ def test_a_paced_replay_serves_the_page_and_a_bad_fund_stops_no_index(history, t
         assert len(replay.get("/api/v1/indices/AXTWEN/constituents/live")["values"]) > 30
         assert "bondtape_" in replay.get("/metrics")
     assert not (history.data_dir / "ticks.day").exists()
+
+
+def test_a_paced_replay_shows_why_a_close_is_held(history, tmp_path):
+    history.configure('symbols = ["S30Y"]\n[schedule]\nfirst_tick = "15:59"')
+    quotes = tmp_path / "quotes.csv"
+    quotes.write_text("time,cusip,price\n2023-04-12T08:00:00-04:00,912810TN8,100\n")
+    words = ("replay", quotes, "--speed", 60, "--tape", tmp_path / "tape.jsonl")
+    with history.start_at(None, *words) as replay:
+        (held,) = wait_for(lambda: replay.get("/api/v1/status")["held"], "a held close")
+    assert (held["symbol"], held["date"]) == ("S30Y", "2023-04-12")
+    assert "carried" in held["text"]

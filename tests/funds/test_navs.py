@@ -219,7 +219,7 @@ def test_a_curve_that_comes_later_and_disagrees_is_reported(two_days):
     [
         ("UPDATE navs SET message = replace(message, '103.25', '103.26')", "level is 103.26"),
         ("UPDATE navs SET message = replace(message, '50000.0', '60000.0')", "cash_usd is 60000"),
-        ("UPDATE documents SET body = replace(body, '20000', '20001')", "have been altered"),
+        ("UPDATE documents SET body = replace(body, '20000', '20001')", "has been altered"),
     ],
 )
 def test_verify_finds_an_altered_nav(two_days, change, fault):

@@ -39,7 +39,7 @@ def wait_for(condition, what="the condition", timeout_s=PATIENCE_S):
 async def eventually(condition, what="the condition", timeout_s=PATIENCE_S):
     """`wait_for` that lets the event loop run."""
     pauses_s = _pauses_s(what, timeout_s)
-    while not (value := condition()):
+    while not (value := condition()):  # noqa: ASYNC110
         await asyncio.sleep(next(pauses_s))
     return value
 

@@ -8,10 +8,9 @@ import msgspec
 from publisher.bonds.calendar import Calendar
 from publisher.closing.archive import Archive
 from publisher.closing.entry import BaseEntry, rounded
-from publisher.documents import digest_of
+from publisher.documents import checked, digest_of
 from publisher.engine.close import Order, Result, strike
 from publisher.engine.funds import DECIMALS, Fund, nav_order, position
-from publisher.errors import LedgerError
 from publisher.indices.composition import IndexStopped
 from publisher.ledger.records import StoredClose
 from publisher.ledger.store import Ledger
@@ -87,12 +86,7 @@ class NavCalculator:
     def fund(self, digest: str) -> Fund:
         if digest not in self._funds:
             text = self.unsaved.get(digest) or self._ledger.closes.documents([digest]).get(digest)
-            if text is None or digest_of(text.encode()) != digest:
-                raise LedgerError(
-                    f"the stored holdings {digest} are missing or have been altered: "
-                    "restore the ledger from a backup"
-                )
-            self._funds[digest] = msgspec.json.decode(text, type=Fund)
+            self._funds[digest] = msgspec.json.decode(checked(digest, text).text, type=Fund)
         return self._funds[digest]
 
     def strike(

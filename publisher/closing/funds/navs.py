@@ -6,7 +6,6 @@ A NAV's level follows from its day's holdings and marks alone. Only its change l
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import partial
 from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
@@ -22,6 +21,7 @@ from publisher.closing.funds.nav_entry import (
     read_nav_entry,
 )
 from publisher.closing.review.checks import Case, objection
+from publisher.closing.revision import Occasion, Step, heading, steps
 from publisher.documents import Document, document
 from publisher.engine.funds import DECIMALS, Fund, too_old, wrong_date
 from publisher.engine.schedule import fund_close_time
@@ -29,7 +29,7 @@ from publisher.indices.composition import IndexStopped
 from publisher.indices.definition import settlement_date
 from publisher.ledger.records import Batch, OutboxEntry
 from publisher.ledger.store import Ledger
-from publisher.messages import CloseStatus, Mode, Nav
+from publisher.messages import Mode, Nav
 from publisher.pricing.marks import Marks
 
 if TYPE_CHECKING:
@@ -212,42 +212,24 @@ class Navs:
             return  # prices that say nothing of what it holds are no reason to close it
 
         chain.archive.keep(marks)  # the next day starts from them
-        add = partial(self._add, struck, inputs, time, mode)
-        if stored and stored.is_final:
-            if not _stands(stored, struck):
-                add("corrected", reason=reason or "Follows from an earlier NAV")
-            return
-        hold = self._objection(struck, before)
-        if may_be_final and not hold:
-            add("final")
-        elif not (stored and (stored.close.hold or "") == hold and _stands(stored, struck)):
-            add("preliminary", hold=hold)
-        if hold and (release := chain.releases.get((symbol, day))):
-            add("final", reason=release)
+        at = dt.datetime.fromtimestamp(epoch_s(day, time), dt.UTC)
+        occasion = Occasion(day, at, mode, may_be_final, reason or "Follows from an earlier NAV")
+        for step in steps(
+            occasion,
+            stored.close if stored else None,
+            is_unchanged=stored is not None and _stands(stored, struck),
+            hold="" if stored and stored.is_final else self._objection(struck, before),
+            release=chain.releases.get((symbol, day)),
+        ):
+            self._add(occasion, step, struck, inputs)
 
-    def _add(
-        self,
-        struck: Struck,
-        inputs: NavInputs,
-        time: dt.time,
-        mode: Mode,
-        status: CloseStatus,
-        *,
-        reason: str = "",
-        hold: str = "",
-    ) -> None:
-        day, symbol = self._chain.day, struck.fund.symbol
+    def _add(self, occasion: Occasion, step: Step, struck: Struck, inputs: NavInputs) -> None:
+        day, symbol = occasion.day, struck.fund.symbol
         stored = self._entries[symbol].get(day)
         nav = Nav(
             symbol=symbol,
-            mode=stored.close.mode if stored and mode != "replay" else mode,
-            date=day,
-            time=dt.datetime.fromtimestamp(epoch_s(day, time), dt.UTC),
-            revision=stored.close.revision + 1 if stored else 1,
-            status=status,
-            reason=reason,
-            hold=hold or None,
             inputs_hash=inputs.hash,
+            **heading(occasion, step, stored.close if stored else None),
             **struck.published(),
         )
         workings = NavWorkings(
