@@ -82,7 +82,9 @@ class Pricer:
         basis = previous.document.digest if previous else ""
         if basis == stored.origin.basis and not (corrections or self._afresh):
             return stored
-        rebased = self._again(stored, previous, corrections, late_curves=self._afresh)
+        rebased = self._again(
+            stored, previous, corrections, late_curves=self._afresh, follows_earlier=True
+        )
         return stored if stored.alike(rebased) else rebased
 
     def _start(self, time: dt.time) -> Marks | None:
@@ -104,6 +106,7 @@ class Pricer:
         prices: Sequence[ClosingPrice],
         *,
         late_curves: bool,
+        follows_earlier: bool = False,
     ) -> Marks:
         # Later closes rest on the stored marks, and would show a late fitted curve as a move.
         restate = partial(
@@ -112,8 +115,11 @@ class Pricer:
         marks = restate(previous, prices)
         if stored.curves is not None or self._afresh:
             return marks
+        # Only a restatement carries a change forward: today's rules value the earlier days a little
+        # differently, and the next close would show that as a move.
         basis = stored.origin.basis
-        before = restate(self._chain.archive.marks(basis) if basis else None, ())
+        struck_from = self._chain.archive.marks(basis) if basis else None
+        before = restate(struck_from if follows_earlier else previous, ())
         return released.corrected(stored, before, marks, late_curves=late_curves)
 
     def _corrections_among(self, prices: Sequence[ClosingPrice]) -> list[ClosingPrice]:

@@ -60,8 +60,8 @@ class Marking:
             if each.family != "floating":  # margins have no level to shift
                 central[rows] = ~each.published[securities.sector[rows]]
         usable = securities.can_be_priced & securities.informs_curve & np.isfinite(model_pct)
-        self._rule = EvidenceRule(securities, usable, central)
-        self._anchor_spread_pct = np.where(securities.is_benchmark, 0.0, opening.spread_pct)
+        self._rule = EvidenceRule(securities, usable, central, opening.priced_on > 0)
+        self._anchor_spread_pct = _anchor_spreads_pct(securities, opening)
 
     def marks(self, last: Marks, prices: Prices) -> Marks:
         """`last` are today's latest marks: `opening`, until something is quoted."""
@@ -179,3 +179,12 @@ class Marking:
         origin = self.opening.origin
         sold_today: Bools = self.opening.terms.auction_date == np.datetime64(origin.date)
         return (sold_today | (not origin.from_book)) & bool(origin.basis)
+
+
+def _anchor_spreads_pct(securities: Securities, opening: Marks) -> Floats:
+    """A benchmark has none, unless it has parted from other evidence in its own sector."""
+    days_since_sold = (np.datetime64(securities.day) - opening.terms.auction_date).view(np.int64)
+    sold_on = securities.today - days_since_sold
+    sector_seen = np.take(opening.curve("nominal").shift.seen, securities.sector)
+    has_parted = (sold_on < opening.priced_on) & (opening.priced_on <= sector_seen)
+    return np.where(securities.is_benchmark & ~has_parted, 0.0, opening.spread_pct)

@@ -17,6 +17,7 @@ from tests.pricing.market import (
     benchmark,
     benchmarks_at,
     largest_change_bp,
+    old,
     par,
 )
 from tests.support.books import at, give, sale
@@ -79,6 +80,36 @@ def test_wrong_closing_price_leaves_no_trace_once_it_is_replaced():
 
     for slip_pct in (0.06, 0.3):
         assert largest_change_bp(third_day(0), third_day(slip_pct)) < 0.05
+
+
+@pytest.mark.parametrize("priced_before", [False, True])
+def test_benchmark_that_is_rich_to_its_neighbours_does_not_move_them_the_next_day(priced_before):
+    market, other = (Market([*BENCHMARKS, *OLD, old(10)], curves=[par(EVE)]) for _ in range(2))
+    on_curve = other.close(EVE)
+    market.close(EVE, on_curve if priced_before else {})
+    cheap = {c: on_curve[c] + 0.16 for c in ("OLD8", "OLD9", "OLD10", "OLD12", "OLD15")}
+    before = market.close(DAY, on_curve | cheap)
+    assert largest_change_bp(before, market.close(NEXT, benchmarks_at(before))) < 0.3
+
+
+def test_wrong_benchmark_among_all_the_prices_leaves_no_trace_when_only_benchmarks_follow():
+    market = Market(curves=[par(EVE)])
+    right = market.close(EVE, Market(curves=[par(EVE)]).close(EVE))
+    market.close(DAY, right | {"10Y": right["10Y"] + 0.3})
+    for date in DAYS[2:5]:
+        assert largest_change_bp(right, market.close(date, benchmarks_at(right))) < 0.3
+
+
+def test_issue_just_succeeded_fixes_the_curve_until_the_new_benchmark_has_a_price():
+    new, odd = benchmark(5, "2023-02-15", "NEW"), old(5)
+    market = Market([*BENCHMARKS, *OLD, new, odd])
+    real = Market([*BENCHMARKS, *OLD, new, odd], curves=[par(DAY)]).close(DAY)
+    real["OLD5"] -= 0.08
+    before = market.close(DAY, {c: pct for c, pct in real.items() if c != "NEW"})
+    quoted = benchmarks_at(real) | {"NEW": real["NEW"]}
+    del quoted["5Y"]
+    after = market.close(NEXT, quoted)
+    assert after["OLD4"] == approx(before["OLD4"], abs=0.005)
 
 
 @pytest.mark.parametrize(("days", "expected_pct"), [(1, 0.2), (10, 0.2 + 1.3 * 0.1 * 0.5)])

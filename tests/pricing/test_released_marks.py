@@ -6,11 +6,15 @@ import numpy as np
 import pytest
 
 from publisher.documents import Document, digest_of
+from publisher.ledger.records import Batch, StoredMarks
 from publisher.pricing.marks import read_marks
 from tests.pricing.market import (
+    BENCHMARKS,
     DAYS,
     NO_20_YEAR,
+    OLD,
     Market,
+    benchmark,
     benchmarks_at,
     fitted,
     largest_change_bp,
@@ -20,10 +24,10 @@ from tests.pricing.market import (
 EVE, DAY = DAYS[:2]
 
 
-def released(market, yields_pct, spreads_pct, traded=()):
-    prices = list(market.prices(EVE, yields_pct).values())
+def released(market, yields_pct, spreads_pct, traded=(), date=EVE, basis=""):
+    prices = list(market.prices(date, yields_pct).values())
     content = {
-        "origin": {"date": str(EVE), "basis": "", "from_book": bool(traded)},
+        "origin": {"date": str(date), "basis": basis, "from_book": bool(traded)},
         "cusip": list(yields_pct),
         "bid": prices,
         "ask": prices,
@@ -37,6 +41,7 @@ def released(market, yields_pct, spreads_pct, traded=()):
     market.last = read_marks(stored, market.terms)
     assert market.last.document == stored
     assert np.isfinite(market.last.error_bp).all()
+    return stored
 
 
 def on_curve(market, date, spreads_pct):
@@ -61,3 +66,24 @@ def test_marks_that_had_drifted_go_on_from_where_they_were(curves):
     market, quoted = Market(curves=curves), benchmarks_at(yields_pct)
     released(market, yields_pct, {}, traded=quoted)
     assert largest_change_bp(yields_pct, market.close(DAY, quoted)) < 0.5
+
+
+def test_backfill_over_their_days_prices_what_they_lacked_and_moves_nothing_else(books):
+    new = benchmark(5, "2023-02-14", "NEW")  # it had no price, and so no mark
+    market, index = Market([*BENCHMARKS, *OLD, new]), books(indices=[{"symbol": "ALL"}])
+    yields_pct = on_curve(Market(curves=[par(EVE)]), EVE, {"5Y": 0.05})
+    index.add(tranches=[*BENCHMARKS, *OLD, new])
+    basis = ""
+    for date, move_pct in ((EVE, 0), (DAY, 0.2)):
+        yields_pct["2Y"] += move_pct
+        quoted = {cusip: yields_pct[cusip] for cusip in ("2Y", "5Y", "30Y")}
+        basis, text = released(market, yields_pct, {}, quoted, date, basis)
+        batch = Batch(documents={basis: text}, marks=[StoredMarks(date, "15:00", basis)])
+        index.ledger.commit(batch, generation=index.ledger.generation())
+    index.backfill(EVE, DAY)
+
+    held = index.holdings("ALL", DAY)
+    assert {c: held[c].yield_pct for c in yields_pct} == pytest.approx(yields_pct, abs=1e-5)
+    (stored,) = index.ledger.closes.marks_between(DAY, DAY)
+    (text,) = index.ledger.closes.documents([stored.digest]).values()
+    assert "NEW" in json.loads(text)["cusip"]
