@@ -18,7 +18,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from benchmarks import hidden_prices
-from benchmarks.hidden_prices import INDICES, NOMINAL, NOMINAL_BANDS, Trial, coverage
+from benchmarks.hidden_prices import INDICES, NOMINAL, NOMINAL_BANDS, Trial, coverage, month_ends
 
 GROUPS = {
     "Notes and bonds over a year": (("note", "bond"), 1, 40),
@@ -99,7 +99,8 @@ def main() -> None:
 
     kinds: dict[str, dict[str, list[Trial]]] = defaultdict(dict)
     for name in DAILY:
-        priced = partial(Trial, free, samples[name], hidden_prices.benchmarks)
+        free_data = partial(Trial, free, samples[name])
+        priced = partial(free_data, hidden_prices.benchmarks)
         days = [day.marks.date for day in fitted[name].days]
         halves = [days[n : n + _HALF_YEAR_DAYS] for n in range(0, len(days) - 60, _HALF_YEAR_DAYS)]
         kinds["Free data"][name], kinds["Par curves alone"][name] = [fitted[name]], [par[name]]
@@ -110,6 +111,11 @@ def main() -> None:
                 for half in halves
             ]
         kinds["Benchmarks, never a curve"][name] = [priced(curves_until=dt.date.min)]
+        kinds["Free data, weekly fits"][name] = [free_data(weekly_fits=True)]
+        kinds["Month-ends, daily fits"][name] = [free_data(month_ends)]
+        kinds["Month-ends, weekly fits"][name] = [free_data(month_ends, weekly_fits=True)]
+        between = partial(month_ends, between=hidden_prices.benchmarks)
+        kinds["Benchmarks and the same"][name] = [free_data(between, weekly_fits=True)]
     rows = []
     for kind, by_years in kinds.items():
         symbols = NOMINAL if kind.startswith("Benchmarks") else INDICES

@@ -60,6 +60,13 @@ def benchmarks(
     return [price for price in prices if price.cusip in cusips]
 
 
+def month_ends(
+    reference: Reference, day: dt.date, prices: list[ClosingPrice], between: Shown = no_prices
+) -> list[ClosingPrice]:
+    is_month_end = day == reference.calendar.last_business_day(day)
+    return prices if is_month_end else between(reference, day, prices)
+
+
 def read(folder: Path, names: Iterable[str]) -> Inputs:
     together = Inputs()
     for name in names:
@@ -93,6 +100,7 @@ class Trial:
     """One sample of real prices, evaluated again day by day with only some of them shown.
 
     `every` passes over days, for speed: their curves are left out too. Month-ends always stay.
+    With `weekly_fits`, each week's fitted curves arrive on the next Tuesday, as they really do.
     """
 
     def __init__(
@@ -102,6 +110,7 @@ class Trial:
         shown: Shown = no_prices,
         *,
         fitted: bool = True,
+        weekly_fits: bool = False,
         first: dt.date = dt.date.min,
         last: dt.date = dt.date.max,
         curves_until: dt.date = dt.date.max,
@@ -129,8 +138,11 @@ class Trial:
         )
         self.reference = reference = Reference(inputs, calendar)
         self.days: list[Day] = []
-        marks = None
+        marks, all_fits = None, reference.fitted_curves
         for day in days:
+            if weekly_fits:
+                friday = day - dt.timedelta((day.weekday() - 1) % 7 + 4)
+                reference.fitted_curves = {d: fits for d, fits in all_fits.items() if d <= friday}
             evaluator = Evaluator(reference, day)
             marks = evaluator.close(evaluator.carry(marks), shown(reference, day, prices[day]))
             if prices[day]:
@@ -204,7 +216,8 @@ class Coverage(NamedTuple):
 
 
 def coverage(days: Sequence[IndexDay], scale: float = 1.0) -> Coverage:
-    miss_bp, error_bp, _ = np.abs(days).T
+    """Days that were priced in full do not count."""
+    miss_bp, error_bp, _ = np.abs([day for day in days if day.error_bp]).T
     return Coverage(
         float(np.mean(miss_bp <= scale * error_bp)), float(scale * error_bp.sum() / miss_bp.sum())
     )

@@ -11,5 +11,5 @@
 - transition: the part of a spread that came from a change in the free data, and fades.
 
 Start at `evaluation`, which takes marks from one day to the next. `marking` makes those of one
-moment, `error` says how far off they may be, and `marks` stores them.
+moment, `error` and `spread_error` say how far off they may be, and `marks` stores them.
 """

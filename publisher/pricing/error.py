@@ -7,11 +7,10 @@ The constants are basis points of yield, set so that an index's error covers its
 import numpy as np
 
 from publisher.bonds.arrays import Bools, Floats, Ints
-from publisher.bonds.curve import par_yields
-from publisher.pricing.curves import FAMILIES, Family, Shape
+from publisher.pricing.curves import FAMILIES, Shape
 from publisher.pricing.marks import Marks
-from publisher.pricing.model import sells_20_year_bonds
 from publisher.pricing.securities import Securities
+from publisher.pricing.spread_error import spread_errors
 
 DAILY_MOVE_BP = {"nominal": 12.0, "real": 12.0, "floating": 1.0}
 PUBLISHED_BP = 0.8
@@ -24,24 +23,9 @@ SLOPE_PER_MOVE = 0.3
 """The further change against it, as a share of the move that the quotes show."""
 DAILY_SHAPE_BP, FAR = 1.2, 0.27
 """A day's change in the curve's shape at that distance from the quotes or more, and less nearer."""
-SPREAD_DAYS = 60
-"""The age at which a spread has half the variance of one that was never measured."""
 REDEEMED_BP = 5.0
 """Of value, for a security taken at 100 because it is redeemed before a trade would settle."""
 
-# The error of a spread that was never measured, by years to maturity.
-_YEARS = (0.1, 0.5, 1.5, 3, 5, 10, 14, 20, 25, 30)
-_FITTED_BP = (2, 2.4, 1.2, 1.7, 2.8, 2.5, 2, 2, 2.2, 2.2)
-_PAR_BP = (3.5, 6.5, 5.5, 4.2, 6.4, 6, 3, 3, 3.4, 3.4)
-_REAL_BP = (200, 110, 44, 25, 12, 8, 25, 23, 13, 8)
-_REAL_FITTED_BP = (150, 60, 20, 10, 6, 5, 6, 6, 6, 5)
-_FLOATING_BP = 6.5
-_FRONT_BP_PER_PCT = 1.3
-"""Bills and short notes part by more when rates are high. This fades out by three years."""
-_OLD_BOND_BP = (10, 14, 20), (0, 4, 7.5)
-_OLD_BOND_SLOPES = (7, 10, 14, 20, 25), (0, 0.06, 0.36, 0.2, 0)
-"""With no 20-year bond, old ones lie above the par curve: by those basis points, and by these
-shares of its rise from 10 years to 20."""
 _STRAIGHT_LINE_BP = (0, 0.13, 0.3), (0, 4, 70)
 """With no published curve, by distance from the quotes: how far the real one bends away."""
 _FRONT_PACE = (0.3, 2), (0.4, 1.25)
@@ -57,24 +41,21 @@ class Errors:
         self, securities: Securities, opening: Marks, opening_pct: Floats, published: Bools
     ) -> None:
         self._securities, today, years = securities, securities.today, securities.years
-        unmeasured_bp, self._slope_bp, self._shape_bp = np.zeros((3, len(years)))
-        self._is_fitted, self._has_no_shape = np.zeros((2, len(years)), bool)
+        self._spreads = spread_errors(securities, opening)
+        self._transition_bp = 100 * np.abs(opening.transition_pct) * (opening.priced_on == 0)
+        self._slope_bp, self._shape_bp = np.zeros((2, len(years)))
+        self._has_no_shape = np.zeros(len(years), bool)
         for family, rows in securities.members.items():
             shape, shift = opening.curve(family).shape, opening.curve(family).shift
-            unmeasured_bp[rows] = _unmeasured_bp(securities, family, shape, years[rows])
             pace = _pace(shape, years[rows]) if family == "nominal" else 1.0
             unseen = np.interp(years[rows], shift.years, _root_days(today - np.array(shift.seen)))
-            shape_age = _root_days(today - shape.par.date.toordinal() if shape.par else 0)
             self._slope_bp[rows] = DAILY_SLOPE_BP * unseen * pace
+            # A real price renews the shape at its own maturity, as a published curve does.
+            published_on = shape.par.date.toordinal() if shape.par else 0
+            shaped_on = np.maximum(opening.priced_on[rows], published_on)
+            shape_age = _root_days((today - shaped_on) * (shaped_on > 0))
             self._shape_bp[rows] = DAILY_SHAPE_BP / FAR * shape_age * pace
-            self._is_fitted[rows] = family == "nominal" and shape.fit is not None
-            self._has_no_shape[rows] = family != "floating" and shape.par is None
-
-        days = np.maximum(today - opening.priced_on, 1)
-        self._unmeasured_share = np.sqrt(days / (days + SPREAD_DAYS))
-        self._spread_bp = unmeasured_bp * self._unmeasured_share
-        self._fresh_spread_bp = unmeasured_bp * np.sqrt(1 / (1 + SPREAD_DAYS))
-        self._spread_bp += 100 * np.abs(opening.transition_pct) * (opening.priced_on == 0)
+            self._has_no_shape[rows] = (shaped_on == 0) & (family != "floating")
         self._place = np.log(years) + _APART * securities.family
         self._is_unpublished = ~(published | opening.terms.is_frn)
         self._duration_years = _duration_years(securities, opening_pct)
@@ -83,21 +64,23 @@ class Errors:
         self, marks: Marks, evidence: Ints, evidenced: Bools, move_pct: Floats
     ) -> tuple[Floats, Floats]:
         """Each error and its local part, in bp of value. The `evidence` made the `move_pct`."""
-        spread_bp = np.where(marks.traded, self._fresh_spread_bp, self._spread_bp)
         distance = self._distance(evidence)
         slope_bp = (self._slope_bp + 100 * SLOPE_PER_MOVE * np.fmax(abs(move_pct), 0)) * distance
         shape_bp = QUOTE_BP + self._shape_bp * np.minimum(distance, FAR)
         if np.count_nonzero(unshaped := self._has_no_shape & ~marks.traded):
-            shape_bp += unshaped * self._unmeasured_share * np.interp(distance, *_STRAIGHT_LINE_BP)
+            shape_bp += unshaped * np.interp(distance, *_STRAIGHT_LINE_BP)
         moved_by_quotes = self._is_unpublished & evidenced
         curve_bp = np.where(moved_by_quotes, np.hypot(slope_bp, shape_bp), PUBLISHED_BP)
         if np.count_nonzero(carried := self._securities.can_be_priced & ~evidenced):
             curve_bp[carried] = self._carried_bp(marks)[carried]
 
-        error_bp = np.hypot(curve_bp, spread_bp) * self._duration_years
-        local_bp = np.hypot(shape_bp * moved_by_quotes, spread_bp) * self._duration_years
+        spreads, duration_years = self._spreads, self._duration_years
+        spread_bp = np.where(marks.traded, spreads.fresh_bp, spreads.opening_bp)
+        own_bp = spread_bp + self._transition_bp * ~marks.traded
+        error_bp = np.hypot(curve_bp, own_bp) * duration_years
+        local_bp = np.hypot(shape_bp * moved_by_quotes, spread_bp) * duration_years
         alive = self._securities.market.alive
-        return np.where(alive, error_bp, REDEEMED_BP), local_bp * self._is_fitted
+        return np.where(alive, error_bp, REDEEMED_BP), local_bp * spreads.is_local
 
     def _carried_bp(self, marks: Marks) -> Floats:
         """The market may have done anything since the family's last evidence."""
@@ -115,28 +98,9 @@ class Errors:
         return distance
 
 
-def _unmeasured_bp(securities: Securities, family: Family, shape: Shape, years: Floats) -> Floats:
-    par = shape.par
-    if family == "floating":
-        return np.full(len(years), _FLOATING_BP)
-    if family == "real":
-        return np.interp(years, _YEARS, _REAL_FITTED_BP if shape.fit else _REAL_BP)
-    error_bp = np.interp(years, _YEARS, _FITTED_BP if shape.fit else _PAR_BP)
-    if par is None:
-        return error_bp
-    one, ten, twenty = par_yields(par, np.array([1.0, 10.0, 20.0]))
-    error_bp += _FRONT_BP_PER_PCT * abs(one) * np.interp(years, (1, 3), (1, 0))
-    if sells_20_year_bonds(securities.reference, securities.day):
-        return np.maximum(error_bp, 3.5)
-    if not shape.fit:
-        error_bp += np.interp(years, *_OLD_BOND_BP)
-        error_bp += 100 * abs(twenty - ten) * np.interp(years, *_OLD_BOND_SLOPES)
-    return error_bp
-
-
-def _pace(shape: Shape, years: Floats) -> Floats | float:
+def _pace(shape: Shape, years: Floats) -> Floats:
     if shape.par is None:
-        return 1.0
+        return np.ones(len(years))
     front = np.interp(np.interp(2, shape.par.tenor_years, shape.par.yield_pct), *_FRONT_PACE)
     return np.interp(years, (1, 3), (front, 1))
 

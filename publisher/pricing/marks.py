@@ -80,8 +80,8 @@ class Marks:
     error_bp: Floats
     """How far its value may be from that at a real price, in basis points of value."""
     local_error_bp: Floats
-    """The part of that which other bands of maturity do not share. A fitted curve runs through the
-    middle of the market, so its misses in one band are offset in the next."""
+    """The part of that which other bands of maturity do not share: the drift of a measured spread,
+    and the miss of a fitted curve, which runs through the middle of the market."""
     dispute_bp: Floats
     """The yield of another feed's fresh quote, less that of the quote in force."""
 

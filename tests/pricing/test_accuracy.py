@@ -20,6 +20,7 @@ EVIDENCE = {
     "benchmarks and curves": ({"shown": hidden_prices.benchmarks}, NOMINAL),
     "benchmarks": ({"shown": hidden_prices.benchmarks}, NOMINAL),
     "benchmarks, no fitted curve": ({"shown": hidden_prices.benchmarks, "fitted": False}, NOMINAL),
+    "month-ends": ({"shown": hidden_prices.month_ends, "weekly_fits": True}, NOMINAL),
 }
 
 
@@ -127,7 +128,7 @@ def test_error_holds_for_each_index_by_itself(evidence):
 @pytest.mark.parametrize(("fitted_on", "scored_on"), [(EARLY, LATE), (LATE, EARLY)])
 def test_error_scaled_to_one_file_holds_on_the_other(fitted_on, scored_on):
     def days(years):
-        return [day for evidence in EVIDENCE for day in index_days(years, evidence)]
+        return [d for evidence in EVIDENCE for d in index_days(years, evidence) if d.error_bp]
 
     scale = np.percentile([abs(day.miss_bp) / day.error_bp for day in days(fitted_on)], 95)
     share, ratio = coverage(days(scored_on), scale)
