@@ -65,7 +65,7 @@ class TickSums:
             value_x_duration=value * modified_duration,
         )
         errors = marks.independent_errors_bp[:, None] * value
-        sums = self._by_line(np.array([*per_par, *errors]))
+        sums = self._by_line(np.concatenate((per_par, errors)))
         return Held(*sums[: len(per_par)]), np.hypot.reduce(sums[len(per_par) :])
 
     def _by_line(self, per_par: Floats) -> Floats:

@@ -177,14 +177,13 @@ class Marking:
     def _may_enter_carried(self) -> Bools:
         """A close needs a mark for what joins an index. A tick waits for evidence of the rest."""
         origin = self.opening.origin
-        sold_today: Bools = self.opening.terms.auction_date == np.datetime64(origin.date)
+        sold_today: Bools = self._securities.days_since_sold == 0
         return (sold_today | (not origin.from_book)) & bool(origin.basis)
 
 
 def _anchor_spreads_pct(securities: Securities, opening: Marks) -> Floats:
     """A benchmark has none, unless it has parted from other evidence in its own sector."""
-    days_since_sold = (np.datetime64(securities.day) - opening.terms.auction_date).view(np.int64)
-    sold_on = securities.today - days_since_sold
+    sold_on = securities.today - securities.days_since_sold
     sector_seen = np.take(opening.curve("nominal").shift.seen, securities.sector)
     has_parted = (sold_on < opening.priced_on) & (opening.priced_on <= sector_seen)
     return np.where(securities.is_benchmark & ~has_parted, 0.0, opening.spread_pct)

@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import msgspec
 import numpy as np
@@ -102,9 +102,8 @@ class Marks:
         local_bp = self.local_error_bp
         if not np.count_nonzero(local_bp):
             return self.error_bp[None]
-        edges = np.datetime64(self.date) + _BAND_EDGES_DAYS
-        bands = np.arange(len(edges) + 1)[:, None] == edges.searchsorted(self.terms.maturity)
-        return np.vstack((np.sqrt(self.error_bp**2 - local_bp**2), local_bp * bands))
+        shared_bp = np.sqrt(self.error_bp**2 - local_bp**2)
+        return np.concatenate((shared_bp[None], local_bp * _bands(self.terms, self.date)))
 
     def price(self, side: Side) -> Floats:
         return self.bid if side == "bid" else self.ask if side == "ask" else self.mid
@@ -165,6 +164,14 @@ class Marks:
     def _stored_rows(self) -> Bools:
         known: Bools = (self.source != UNPRICED) | np.isfinite(self.yield_pct)
         return known & (self.terms.redemption > np.datetime64(self.date))
+
+
+@lru_cache(maxsize=1)  # every tick of a day has the same
+def _bands(terms: Terms, day: dt.date) -> Floats:
+    """A row for each band of maturity, with 1 for the securities in it."""
+    band = (np.datetime64(day) + _BAND_EDGES_DAYS).searchsorted(terms.maturity)
+    members: Floats = np.eye(len(_BAND_EDGES_DAYS) + 1).take(band, axis=1)
+    return members
 
 
 def same(one: Floats, other: Floats) -> Bools:

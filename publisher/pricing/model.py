@@ -100,8 +100,7 @@ def _premium_pct(securities: Securities, fit: Fit, years: Floats) -> Floats:
     """How far under the fitted curve each security lies: a benchmark is on the par curve."""
     reference, tenors = securities.reference, np.append(0.0, TENORS)
     when_new_pct = np.interp(years, tenors, np.interp(tenors, fit.tenor_years, fit.above_pct))
-    since_sold = (np.datetime64(securities.day) - reference.terms.auction_date).astype(np.float64)
-    age_days = np.fmin(securities.days_off_the_run, np.maximum(since_sold, 0))
+    age_days = np.fmin(securities.days_off_the_run, np.maximum(securities.days_since_sold, 0))
     premium_pct: Floats = when_new_pct * np.exp(-age_days / reference.once(_ageing_days))
     return premium_pct
 

@@ -41,6 +41,7 @@ class Securities:
         days = (end - np.datetime64(market.date)).astype(np.float64)
         self.years: Floats = np.maximum(days, 1) / 365.25
         self.sector = sector_of(self.years)
+        self.days_since_sold: Ints = (np.datetime64(day) - terms.auction_date).view(np.int64)
         self.informs_curve: Bools = (self.years >= MIN_EVIDENCE_YEARS) & (end == terms.maturity)
 
     @cached_property
