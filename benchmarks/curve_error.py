@@ -80,6 +80,12 @@ def main() -> None:
             for group in GROUPS
         ),
     )
+    weekly = {name: Trial(free, samples[name], weekly_fits=True) for name in DAILY}
+    print_table(
+        "The same, with the fitted curves coming weekly",
+        ["Securities", *weekly],
+        ([group, *(mean_miss(trial, group) for trial in weekly.values())] for group in GROUPS),
+    )
     spans = {name: [fitted[name]] for name in DAILY} | {"Both": [fitted[name] for name in DAILY]}
     spans |= {f"{name}, par curves alone": [par[name]] for name in DAILY}
     print_table(
@@ -111,7 +117,7 @@ def main() -> None:
                 for half in halves
             ]
         kinds["Benchmarks, never a curve"][name] = [priced(curves_until=dt.date.min)]
-        kinds["Free data, weekly fits"][name] = [free_data(weekly_fits=True)]
+        kinds["Free data, weekly fits"][name] = [weekly[name]]
         kinds["Month-ends, daily fits"][name] = [free_data(month_ends)]
         kinds["Month-ends, weekly fits"][name] = [free_data(month_ends, weekly_fits=True)]
         between = partial(month_ends, between=hidden_prices.benchmarks)
