@@ -117,9 +117,10 @@ class Pricer:
             return marks
         # Only a restatement carries a change forward: today's rules value the earlier days a little
         # differently, and the next close would show that as a move.
-        basis = stored.origin.basis
-        struck_from = self._chain.archive.marks(basis) if basis else None
-        before = restate(struck_from if follows_earlier else previous, ())
+        if follows_earlier:
+            basis = stored.origin.basis
+            previous = self._chain.archive.marks(basis) if basis else None
+        before = restate(previous, ())
         return released.corrected(stored, before, marks, late_curves=late_curves)
 
     def _corrections_among(self, prices: Sequence[ClosingPrice]) -> list[ClosingPrice]:

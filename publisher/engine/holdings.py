@@ -66,12 +66,13 @@ def quality(held: Holdings[float], composition: Composition, errors: Floats) -> 
     if held.quoted_usd == held.value_usd:  # cash alone is priced exactly too
         return {"quoted": 1.0, "evaluated": 0.0, "carried": 0.0, "error_bp": 0.0}
     quoted, evaluated = held.quoted_usd / held.value_usd, held.evaluated_usd / held.value_usd
-    value_x_error = math.hypot(*errors.take(composition.rows, axis=1) @ composition.par_usd)
+    # Plain sums, as in `Totals`: a matrix product's last bits depend on the machine.
+    sums = (errors.take(composition.rows, axis=1) * composition.par_usd).sum(axis=1)
     return {
         "quoted": quoted,
         "evaluated": evaluated,
         "carried": max(0.0, 1 - quoted - evaluated),
-        "error_bp": value_x_error / held.value_usd,
+        "error_bp": math.hypot(*sums) / held.value_usd,
     }
 
 

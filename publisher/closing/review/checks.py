@@ -6,6 +6,7 @@ decides that a close is good enough.
 
 import datetime as dt
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Annotated, NamedTuple
 
 import msgspec
@@ -75,7 +76,7 @@ def objection(limits: ReviewLimits, reference: Reference, case: Case) -> str:
     """Why the close may not become final, or nothing."""
     survey = reference.once(Survey, case.order.marks, case.last_final, limits.max_move)
     holdings = _holdings(case)
-    found = [_first(check, limits, survey, holdings) for check in _CHECKS_OF_HOLDINGS]
+    found = [_first(partial(check, limits, survey), holdings) for check in _CHECKS_OF_HOLDINGS]
     found += [check(limits, reference, case) for check in _CHECKS_OF_A_CLOSE]
     return (
         "; ".join(filter(None, found))
@@ -152,10 +153,8 @@ def too_little_evidence(limits: ReviewLimits, survey: Survey, held: Composition)
 
 
 def beyond_any_issue(limits: ReviewLimits, reference: Reference, case: Case) -> str | None:
-    for held in _holdings(case):
-        if found := oversized(reference, held, case.order.marks.date, limits.max_amount):
-            return found
-    return None
+    check = partial(oversized, reference, day=case.order.marks.date, multiple=limits.max_amount)
+    return _first(check, _holdings(case))
 
 
 def too_little_quoted(limits: ReviewLimits, reference: Reference, case: Case) -> str | None:
@@ -195,16 +194,8 @@ def overdue_auction(limits: ReviewLimits, reference: Reference, case: Case) -> s
     )
 
 
-def _first(
-    check: Callable[[ReviewLimits, Survey, Composition], str | None],
-    limits: ReviewLimits,
-    survey: Survey,
-    holdings: Sequence[Composition],
-) -> str | None:
-    for held in holdings:
-        if found := check(limits, survey, held):
-            return found
-    return None
+def _first(check: Callable[[Composition], str | None], holdings: list[Composition]) -> str | None:
+    return next(filter(None, map(check, holdings)), None)
 
 
 def _among_faulty_prices(
