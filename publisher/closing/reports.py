@@ -230,8 +230,14 @@ def proforma(ledger: Ledger, calendar: Calendar, symbol: str, date: dt.date | No
     if found := breakdown.proforma(entry):
         return found
     definition = breakdown.archive(entry).definition(entry.workings.definition)
-    announced = announcement_day(calendar.last_business_day(entry.close.date), calendar, definition)
+    if not holds_cash(definition):
+        raise InputError(f"{symbol} has no pro-forma, since it does not rebalance monthly")
+    rebalance = calendar.last_business_day(entry.close.date)
+    announced = announcement_day(rebalance, calendar, definition)
+    when = f"is fixed after the close of {announced}"
+    if announced <= entry.close.date:
+        when = "is waiting for an auction's result, or for an implausible amount to be corrected"
     raise InputError(
-        f"{symbol} has no pro-forma on {entry.close.date}: only a monthly index has one, from the "
-        f"close of {announced} to its rebalance"
+        f"{symbol} has no pro-forma yet on {entry.close.date}: "
+        f"the one for its rebalance of {rebalance} {when}"
     )

@@ -1,11 +1,14 @@
 """A replay as the page, the API and the metrics see it."""
 
+import datetime as dt
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass
 
+from publisher.bonds.calendar import epoch_s
 from publisher.ledger.store import Ledger
 from publisher.messages import Close
+from publisher.service.needs import overdue_data
 from publisher.service.plan import Plan
 from publisher.service.replay import Replay
 from publisher.service.view import MarketView
@@ -21,11 +24,17 @@ class ReplayView(MarketView):
     replay: Replay
     tape: Tape
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._reference_dates = self.ledger.inputs.latest_dates()
+
     def health(self) -> Health:
         """A replay has no feeds, drops no tick and keeps no one waiting."""
         tape, closes = self.tape.health, self.replay.closes.values()
+        status, latest = self.replay.status(), self._reference_dates
+        overdue = overdue_data(self.plan, latest, status.date)
         return Health(
-            status=self.replay.status(),
+            status=status,
             leader=True,
             ledger_ok=True,
             broker=tape.broker,
@@ -39,10 +48,14 @@ class ReplayView(MarketView):
             outbox_size=0,
             outbox_age_s=0.0,
             finals_overdue=0,
-            reference_age_s={},
+            reference_age_s={
+                name: max(0.0, status.time.timestamp() - epoch_s(date, dt.time()))
+                for name, date in latest.items()
+            },
             feeds=[],
             problems=self.replay.opening.problems if self.replay.opening else {},
             held=[Objection(c.symbol, c.date, c.hold) for c in closes if c.hold],
+            data_overdue={late.data_set: str(late) for late in overdue},
             set_aside_bytes=tape.set_aside,
         )
 

@@ -14,6 +14,7 @@ from publisher.analytics.history import journal, series
 from publisher.analytics.results import Attribution, Journal, Period, Returns, Risk, Series
 from publisher.analytics.returns import returns
 from publisher.analytics.risk import risk
+from publisher.book.benchmarks import benchmarks_on
 from publisher.book.rejections import Rejections
 from publisher.closing import reports
 from publisher.closing.live import Opening
@@ -27,6 +28,7 @@ from publisher.service.health import ServiceParts, health_of
 from publisher.service.plan import Plan
 from publisher.service.trading_day import TradingDay
 from publisher.web.health import Health
+from publisher.web.rules import Rule, rules
 from publisher.web.view import CurvePoint
 
 
@@ -53,6 +55,10 @@ class MarketView:
     def definitions(self) -> list[Definition]:
         return self._definitions
 
+    def rules(self, symbol: str) -> list[Rule]:
+        (index,) = self.plan.rulebook.only([symbol]).definitions
+        return rules(index)
+
     def funds(self) -> list[str]:
         return [fund.symbol for fund in self.plan.funds]
 
@@ -63,6 +69,7 @@ class MarketView:
         market, terms = reference.market(session.day), reference.terms
         shown = market.alive & (marks.source != UNPRICED) & np.isfinite(marks.yield_pct)
         before_pct = np.where(opening.source == UNPRICED, np.nan, opening.yield_pct).tolist()
+        benchmark = {cusip: name for name, cusip in benchmarks_on(reference, session.day).items()}
         return [
             CurvePoint(
                 terms.cusip[row],
@@ -71,6 +78,7 @@ class MarketView:
                 round(float(marks.yield_pct[row]), 4),
                 round(before_pct[row], 4) if math.isfinite(before_pct[row]) else None,
                 SOURCE_NAMES[marks.source[row]],
+                benchmark.get(terms.cusip[row]),
             )
             for row in np.flatnonzero(shown & ~reference.is_of("frn")).tolist()
         ]

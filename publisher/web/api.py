@@ -22,6 +22,7 @@ from publisher.web.queries import (
     SeriesQuery,
     TicksQuery,
 )
+from publisher.web.rules import Rule
 from publisher.web.view import CurvePoint, View
 
 PREFIX = "/api/v1"
@@ -61,6 +62,12 @@ async def index(call: Call, query: Query) -> Definition:
     return _definition(call.view, call.symbol)
 
 
+async def rules(call: Call, query: Query) -> list[Rule]:
+    """What one index holds and how it weighs it, in words."""
+    _definition(call.view, call.symbol)
+    return call.view.rules(call.symbol)
+
+
 async def latest_ticks(call: Call, query: Query) -> Sequence[Tick]:
     """The last interval's tick of every index and fund."""
     return call.live_values.latest
@@ -69,7 +76,7 @@ async def latest_ticks(call: Call, query: Query) -> Sequence[Tick]:
 async def index_ticks(call: Call, query: TicksQuery) -> list[Tick]:
     """The ticks of one index or fund in the latest sessions, in order."""
     if call.symbol not in call.live_values and call.symbol not in call.view.health().problems:
-        _definition(call.view, call.symbol)
+        _check_stored(call.view, [call.symbol])
     return await call.live_values.ticks(
         call.symbol, query.after_seq, days=query.days, every=query.every
     )
@@ -170,6 +177,7 @@ async def rejections(call: Call, query: Query) -> list[Rejection]:
 ENDPOINTS = [
     Endpoint("/indices", Query, list[Definition], indices),
     Endpoint("/indices/{symbol}", Query, Definition, index),
+    Endpoint("/indices/{symbol}/rules", Query, list[Rule], rules),
     Endpoint("/indices/{symbol}/ticks", TicksQuery, list[Tick | Inav], index_ticks),
     Endpoint("/indices/{symbol}/closes", HistoryQuery, list[Close | Nav], index_closes),
     Endpoint("/indices/{symbol}/constituents", DateQuery, Constituents, constituents),

@@ -10,10 +10,14 @@ from publisher.analytics.results import Attribution, Journal, Period, Returns, R
 from publisher.book.rejections import Rejections
 from publisher.messages import Close, Constituents, Definition, PriceSource, Proforma
 from publisher.web.health import Health
+from publisher.web.rules import Rule
 
 
 class CurvePoint(msgspec.Struct, frozen=True, gc=False):
-    """One security's yield now and at the previous close."""
+    """One security's yield now and at the previous close.
+
+    `benchmark` is a name such as `10Y` if it is the newest security sold at that term.
+    """
 
     cusip: str
     type: str
@@ -21,6 +25,7 @@ class CurvePoint(msgspec.Struct, frozen=True, gc=False):
     yield_pct: float
     previous_yield_pct: float | None
     source: PriceSource
+    benchmark: str | None = None
 
 
 class View(Protocol):
@@ -32,6 +37,8 @@ class View(Protocol):
     rejections: Rejections
 
     def definitions(self) -> list[Definition]: ...
+
+    def rules(self, symbol: str) -> list[Rule]: ...
 
     def funds(self) -> list[str]:
         """Their symbols, for which `closes`, `series` and `constituents` give stored NAVs."""

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 from publisher.analytics.results import KEY_YEARS, Attribution, Journal, Returns, Risk, Series
 from publisher.book.rejections import Rejections
 from publisher.errors import InputError, LedgerError
+from publisher.indices.definition import Basket
 from publisher.messages import (
     NOTICE,
     Close,
@@ -19,6 +20,7 @@ from publisher.messages import (
     Tick,
 )
 from publisher.web.health import FeedHealth, Health
+from publisher.web.rules import rules
 from publisher.web.view import CurvePoint
 
 DAY = dt.date(2023, 4, 11)
@@ -158,6 +160,9 @@ class FakeView:
     def definitions(self):
         return self.defined
 
+    def rules(self, symbol):
+        return rules(Basket(symbol=symbol, types=("bond",), min_months=240))
+
     def funds(self):
         return ["FUND"]
 
@@ -166,8 +171,11 @@ class FakeView:
 
     def curve(self):
         return [
-            CurvePoint("91282CGM7", "note", 9.85, 3.43, 3.41, "quoted"),
-            CurvePoint("912810TN8", "bond", 29.85, 3.62, None, "evaluated"),
+            CurvePoint("91282CGU9", "note", 1.97, 4.03, 4.0, "quoted", "2Y"),
+            CurvePoint("912828ZF0", "note", 2.0, 4.082, 4.05, "quoted"),
+            CurvePoint("91282CGT2", "note", 4.97, 3.54, 3.55, "quoted", "5Y"),
+            CurvePoint("91282CGM7", "note", 9.85, 3.43, 3.41, "quoted", "10Y"),
+            CurvePoint("912810TN8", "bond", 29.85, 3.62, None, "evaluated", "30Y"),
         ]
 
     def live_constituents(self, symbol):

@@ -10,7 +10,7 @@ from publisher.bonds.calendar import Calendar
 from publisher.demo.issuance import simulated_inputs
 from publisher.ledger.store import open_ledger
 from tests.support.cli import Bondtape
-from tests.support.needs import free_port
+from tests.support.needs import free_port, real_data
 from tests.web.browser import chromium, row, tab, visit
 from tests.web.test_api import DOCUMENT, check_against_document
 
@@ -87,3 +87,33 @@ async def test_page_has_the_day_so_far_after_the_service_is_killed(tmp_path):
                     await page.reload()
                     await chart.hover(position={"x": 19, "y": 20})
                     await expect(page.locator("#readout")).to_contain_text("09:0")
+
+
+async def test_paced_replay_shows_the_yields_that_were_sent_its_data_and_the_next_proforma(
+    tmp_path,
+):
+    bondtape = Bondtape(tmp_path, 'symbols = ["ICE-CORE"]')
+    bondtape("import", real_data("tidy/securities.csv"))
+    bondtape("import", real_data("published/fedinvest-2023-04-11.csv"), "--date", "2023-04-11")
+    bondtape("backfill", "--from", "2023-04-11", "--to", "2023-04-11")
+    sent = {"2Y": 4.03, "5Y": 3.54, "10Y": 3.43, "30Y": 3.62}
+    quotes = tmp_path / "quotes.csv"
+    quotes.write_text(
+        "time,cusip,price,unit\n"
+        + "".join(f"2023-04-12T08:00:00-04:00,{name},{pct},yield\n" for name, pct in sent.items())
+    )
+    words = ("replay", quotes, "--speed", 1, "--tape", tmp_path / "tape.jsonl")
+    async with chromium() as browser:
+        with bondtape.start(*words) as replay:
+            async with visit(browser, await address(replay)) as page:
+                await expect(page.locator("#benchmarks > :not(.minor) span")).to_have_text(
+                    ["4.030", "3.540", "3.430", "3.620", "\u221260.0", "8.0"]
+                )
+                data = page.locator("#checks tr", has_text="Data")
+                await expect(data).to_contain_text("SOMA holdings: none stored")
+                await expect(data).not_to_contain_text("none imported")
+                assert "auctions" in replay.get("/api/v1/status")["reference_age_s"]
+                await tab(page, "Pro-forma").click()
+                await expect(page.locator("#panel")).to_contain_text(
+                    "rebalance of 2023-04-28 is fixed after the close of 2023-04-25"
+                )

@@ -47,29 +47,90 @@ def opened(browser, view, live_values):
 async def test_board_shows_the_day_so_far_by_family_in_new_york_time(opened, live_values):
     for seq in range(1, 482):
         live_values.add_ticks(
-            [tick(seq=seq), tick("YIELD", seq, 36.32), tick("FUND", seq, kind=Inav)]
+            [
+                tick(seq=seq, yield_change_bp=-0.9),
+                tick("YIELD", seq, 36.32),
+                tick("FUND", seq, kind=Inav),
+            ]
         )
     async with opened() as page:
         await expect(page.locator(".family")).to_have_text(
             ["House", "Yields", "<b>Own</b>", "Funds"]
         )
-        await expect(row(page, "LONG").locator("td")).to_have_text(
+        await expect(row(page, "LONG").locator("td span")).to_have_text(
             [
                 *("Long bonds", "1001.5000", "", "+1.5000", "+0.150", "\u2013", "\u2013", "3.700"),
-                *("17.50", "normal", "1000.0000", "corrected"),
+                *("\u22120.9", "17.50", "normal", "1000.0000", "corrected"),
             ]
         )
         await expect(row(page, "YIELD").locator(".level")).to_have_text("36.32")
         await expect(page.locator("#clock")).to_have_text("10:00:00")
         await expect(page.locator("#chart")).to_have_attribute("data-points", "481")
         await expect(page.locator("#panel tbody tr").first).to_contain_text("25.00%\u22121.25")
-        await expect(page.locator("#tenors")).to_contain_text("10Y3.430 +2.0")
         await expect(page.locator("#mode")).to_be_hidden()
 
         live_values.add_ticks([tick(seq=482)])
         await expect(page.locator("#chart")).to_have_attribute("data-points", "482")
         live_values.add_ticks([tick(date=DAY + dt.timedelta(1))])
         await expect(page.locator("#chart")).to_have_attribute("data-points", "1")
+
+
+async def test_strip_has_the_benchmarks_and_not_the_notes_nearest_to_their_terms(opened):
+    async with opened() as page:
+        await expect(page.locator("#benchmarks > :not(.minor)")).to_have_text(
+            [
+                *("2Y4.030 +3.0", "5Y3.540 \u22121.0", "10Y3.430 +2.0", "30Y eval.3.620 \u2013"),
+                *("2s10s\u221260.0 \u22121.0", "5s30s eval.8.0 \u2013"),
+            ]
+        )
+        await expect(page.locator("#benchmarks .minor").first).to_have_text("3M\u2013")
+
+
+async def test_board_sorts_both_ways_follows_the_ticks_and_goes_back_to_families(
+    opened, live_values
+):
+    def give(seq, **yields_pct):
+        live_values.add_ticks([tick(s, seq, yield_pct=pct) for s, pct in yields_pct.items()])
+
+    give(1, LONG=3.7, YIELD=10.5, MINE=4.1)
+    async with opened() as page:
+        symbols, heading = page.locator("#indices tbody .symbol"), page.locator("thead .yield")
+        await heading.get_by_role("button").click()
+        await expect(symbols).to_have_text(["YIELD", "MINE", "LONG", "FUND"])
+        await expect(heading).to_have_attribute("aria-sort", "descending")
+        give(2, LONG=4.2, YIELD=10.5, MINE=4.1)
+        await expect(symbols).to_have_text(["YIELD", "LONG", "MINE", "FUND"])
+        await page.keyboard.press("Enter")  # the heading has kept the focus
+        await expect(symbols).to_have_text(["MINE", "LONG", "YIELD", "FUND"])
+        await page.keyboard.press("Enter")
+        await expect(symbols).to_have_text(["LONG", "YIELD", "MINE", "FUND"])
+        await expect(page.locator(".family").first).to_have_text("House")
+
+
+async def test_watch_list_comes_first_and_is_kept_across_reloads_and_tabs(opened):
+    async with opened() as page:
+        watched = page.locator("#indices tbody", has_text="Watch list").locator(".symbol")
+        await page.get_by_role("button", name="Watch MINE").click()
+        await expect(page.locator("#indices tbody .symbol").first).to_have_text("MINE")
+        await expect(page.locator("#symbol")).to_have_text("LONG")  # a star opens nothing
+        await row(page, "FUND").click()
+        await page.keyboard.press("w")
+        await page.reload()
+        await expect(watched).to_have_text(["MINE", "FUND"])
+
+        other = await page.context.new_page()
+        await other.goto(page.url)
+        await other.get_by_role("button", name="Watch MINE", pressed=True).click()
+        await page.bring_to_front()
+        await expect(watched).to_have_text(["FUND"])
+
+
+async def test_rules_say_what_the_index_holds(opened):
+    async with opened() as page:
+        await tab(page, "Rules").click()
+        await expect(page.locator("#panel tbody tr").first).to_have_text(
+            "HoldsTreasury bonds with at least 20 years to maturity at the rebalance."
+        )
 
 
 async def test_every_doubt_about_the_numbers_is_spelt_out(opened, view, live_values):
@@ -138,6 +199,12 @@ async def test_phone_shows_the_board_or_one_index_and_never_scrolls_sideways(ope
     async with opened(viewport=PHONE) as page:
         await expect(page.locator("#detail")).to_be_hidden()
         assert not await page.evaluate(overflow, "indices")
+        assert not await page.evaluate(overflow, "benchmarks")
+        for name, text in (("name", "Long bonds"), ("yield", "3.700"), ("status", "indicative")):
+            cell = row(page, "LONG").locator(f".{name}")
+            await expect(cell).to_have_text(text)
+            await expect(cell).to_be_in_viewport(ratio=1)
+            assert await cell.evaluate("cell => cell.scrollWidth <= cell.clientWidth")
         await row(page, "LONG").click()
         await expect(page.locator("#board")).to_be_hidden()
         await expect(page.locator("#level")).to_have_text("1001.5000")
@@ -165,7 +232,7 @@ async def test_only_a_wide_error_is_amber_and_a_held_close_says_why(opened, view
     view.set(held=[Objection("LONG", DAY, MARKUP)], data_overdue={"soma": "holdings: overdue"})
     async with opened() as page:
         live_values.add_closes([replace(close(date=DAY), status="preliminary", hold=MARKUP)])
-        await expect(page.locator("#error")).to_have_text("±31 bp")
+        await expect(page.locator("#error")).to_have_text("±31 bp of value (1.8 of yield)")
         await expect(row(page, "LONG").locator(".close-status .warn")).to_have_text("held")
         await expect(row(page, "LONG").locator(".warn")).to_have_count(1)
         await expect(row(page, "MINE").locator(".warn")).to_have_text(["±400", "indicative"])

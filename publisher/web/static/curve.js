@@ -1,26 +1,16 @@
 // The nominal yield curve, security by security, now and at the previous close.
 
 import { get, resource } from "./api.js";
-import { byId, fillFacts, show } from "./dom.js";
+import { drawBenchmarks, moveBp } from "./benchmarks.js";
+import { byId, show } from "./dom.js";
 import { fixed, signed } from "./format.js";
 import { nearest, plot, rangeOf } from "./plot.js";
 import { lastTick, tape } from "./tape.js";
 
 const NOMINAL = new Set(["bill", "cmb", "note", "bond"]);
-const TENORS = [
-  ["3M", 0.25],
-  ["2Y", 2],
-  ["5Y", 5],
-  ["10Y", 10],
-  ["30Y", 30],
-];
 const GRID = { 0.25: "3M", 1: "1Y", 2: "2Y", 5: "5Y", 10: "10Y", 20: "20Y", 30: "30Y" };
 /** Nearer to maturity than this, the last digit of a price swamps the yield. */
 const MIN_YEARS = 1 / 12;
-
-/** Uncoloured, since a rise in yield is a fall in price. */
-const moveBp = ({ yield_pct: now, previous_yield_pct: before }) =>
-  signed(before === null ? null : (now - before) * 100, 1)[0];
 
 export function curveView(redraw) {
   const want = resource(redraw);
@@ -34,25 +24,20 @@ export function curveView(redraw) {
     const point = pointed === null ? null : points[nearest(terms(), pointed)];
     const text = point
       ? `${point.cusip} · ${fixed(point.term_years, 1)}y · ${fixed(point.yield_pct, 3)} · ` +
-        `${moveBp(point)} bp · ${point.source}`
+        `${signed(moveBp(point), 1)[0]} bp · ${point.source}`
       : "grey: previous close";
     show(byId("curve-readout"), text);
   }
 
   const draw = plot(byId("curve-chart"), (x) => describe((pointed = x)));
 
-  function tenor([name, years]) {
-    const distance = (point) => Math.abs(point.term_years - years);
-    const near = points.filter((point) => distance(point) <= years / 10);
-    const [point] = near.sort((a, b) => distance(a) - distance(b));
-    return point ? [name, fixed(point.yield_pct, 3), moveBp(point)] : [name, fixed(null)];
-  }
-
   return () => {
     const answer = want("curve", [tape.epoch, lastTick()?.time].join(), () => get("api/v1/curve"));
     if (answer === drawn) return;
     drawn = answer;
-    points = (Array.isArray(answer) ? answer : [])
+    const everything = Array.isArray(answer) ? answer : [];
+    drawBenchmarks(everything);
+    points = everything
       .filter(({ type, term_years: years }) => NOMINAL.has(type) && years >= MIN_YEARS)
       .sort((a, b) => a.term_years - b.term_years);
     const yields = (isQuoted) =>
@@ -72,7 +57,6 @@ export function curveView(redraw) {
       xLabels: () => Object.entries(GRID).map(([years, name]) => [Math.sqrt(years), name]),
       whyEmpty: answer?.error ?? "No prices yet.",
     });
-    fillFacts(byId("tenors"), TENORS.map(tenor));
     describe();
   };
 }

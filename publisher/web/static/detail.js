@@ -7,7 +7,7 @@ import { count, fixed, midday, monthsBefore, share, shortDay, signed } from "./f
 import { closeRows, panelsView, ruleRows } from "./panels.js";
 import { seriesView } from "./series.js";
 import { problem, tape } from "./tape.js";
-import { closeTag, plusOrMinus, statusTag } from "./trust.js";
+import { closeTag, spellError, statusTag } from "./trust.js";
 
 const LOADING = { error: "Loading…" };
 const FUND = { error: "A fund has its holdings and its closes." };
@@ -76,12 +76,17 @@ export function detailView(redraw) {
       caption: `${data.first_date} to ${data.last_date}${caveats(data)}`,
     }));
 
+  const rules = (symbol) =>
+    stored(symbol, indexPath(symbol, "rules"), (holds) => ({
+      data: ruleRows(holds, tape.definitions.get(symbol)),
+    }));
+
   const OF_ALL = { Constituents: constituents, Closes: closes };
   const OF_INDICES = {
     "Pro-forma": proforma,
     Risk: risk,
     Attribution: attribution,
-    Rules: (symbol) => ({ data: ruleRows(tape.definitions.get(symbol)) }),
+    Rules: rules,
   };
 
   function draw(symbol) {
@@ -103,7 +108,7 @@ function drawQuote(symbol, { name, tick, close, value, status, places }) {
   show(byId("name"), name);
   show(byId("level"), fixed(value?.level, places));
   show(byId("change"), [value ? `${change}\u2002${percent}` : "", direction]);
-  show(byId("error"), plusOrMinus(value, " bp"));
+  show(byId("error"), spellError(value));
   show(byId("status"), statusTag(status, value));
   announce(byId("hold"), close?.hold && `The close of ${close.date} is held: ${close.hold}`);
   announce(byId("problem"), problem(symbol) && `Not calculated: ${problem(symbol)}`);

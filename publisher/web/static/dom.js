@@ -27,11 +27,13 @@ export function fill(parent, items, create, update) {
   items.forEach((item, at) => update(parent.children[at] ?? parent.appendChild(create()), item));
 }
 
+/** An entry of a <dl>: a term, a value and a remark. */
+export const createFact = () =>
+  element("div", {}, element("dt"), element("dd", {}, element("span"), " ", element("small")));
+
 /** Fill a <dl> from [term, value, remark?] entries. */
 export function fillFacts(list, facts) {
-  const create = () =>
-    element("div", {}, element("dt"), element("dd", {}, element("span"), " ", element("small")));
-  fill(list, facts, create, (node, [term, value, remark = ""]) => {
+  fill(list, facts, createFact, (node, [term, value, remark = ""]) => {
     show(node.firstChild, term);
     show(node.lastChild.firstChild, value);
     show(node.lastChild.lastChild, remark);

@@ -1,6 +1,6 @@
 // Joins the parts: which index is chosen, when to draw, and the keys.
 
-import { boardView, focusRow, listed, shownSymbols } from "./board.js";
+import { boardView, focusRow, listed, shownSymbols, toggleWatched } from "./board.js";
 import { curveView } from "./curve.js";
 import { detailView } from "./detail.js";
 import { byId, remembered } from "./dom.js";
@@ -60,9 +60,11 @@ function backToBoard() {
   focusRow(symbol);
 }
 
+const inFocus = () => document.activeElement.closest("tr")?.dataset.symbol ?? chosen();
+
 function step(by) {
   const symbols = shownSymbols();
-  const from = document.activeElement.closest("tr")?.dataset.symbol ?? chosen();
+  const from = inFocus();
   const at = document.activeElement === byId("filter") ? 0 : symbols.indexOf(from) + by;
   const symbol = symbols[Math.max(0, Math.min(at, symbols.length - 1))];
   if (symbol === undefined) return;
@@ -79,6 +81,7 @@ function onKey(event) {
   const by = { ArrowDown: 1, ArrowUp: -1, Home: -Infinity, End: Infinity }[key];
   if (key === "Escape" && !isBoardShown) backToBoard();
   else if (key === "/" && !isTyping) byId("filter").focus();
+  else if (key === "w" && onBoard && !isTyping && inFocus()) redraw(toggleWatched(inFocus()));
   else if (isTyping && (key === "ArrowDown" || key === "Enter")) step(0);
   else if (by && onBoard && isBoardShown && !isTyping) step(by);
   else return;
@@ -99,6 +102,7 @@ byId("theme").onclick = () => {
 byId("indices").onclick = ({ target }) => {
   const symbol = target.closest("tr")?.dataset.symbol;
   if (symbol === undefined) return;
+  if (target.closest(".watch")) return redraw(toggleWatched(symbol));
   focusRow(symbol);
   open(symbol);
 };

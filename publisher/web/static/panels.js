@@ -38,7 +38,7 @@ const CLOSES = [
   column("Date", "date", plain, "left"),
   { title: "Time", className: "minor", cell: ({ time }) => clock(seconds(time)).slice(0, 5) },
   column("Level", "level", level),
-  { title: "± bp", className: "minor", cell: (close) => plusOrMinus(close) },
+  { title: "± bp of value", className: "minor", cell: (close) => plusOrMinus(close) },
   column("Change", "change", (change, { symbol }) => signed(change, decimals(symbol)), "minor"),
   column("%", "change_pct", (pct) => signed(pct, 3)),
   column("Quoted", "quoted", (quoted) => share(quoted), "minor"),
@@ -94,9 +94,11 @@ export function closeRows(closes) {
   return closes.map((close, at) => ({ ...close, isSuperseded: isSuperseded(close, at) })).reverse();
 }
 
-export function ruleRows(definition) {
+/** `holds` are the API's rules of what the index holds. */
+export function ruleRows(holds, definition) {
   const { first_tick: first, last_tick: last, interval_s: interval } = definition;
   return [
+    ...holds.map(({ name, text }) => [name, text]),
     ["Methodology", definition.methodology],
     ["Base level", String(definition.base_level ?? "none")],
     ["Rebalance", definition.rebalance],

@@ -86,6 +86,8 @@ function objectionRows(objections, verdict) {
 
 function drawHealth(health) {
   const feeds = health.feeds.map((feed) => feedCheck(feed, health.status.market === "open"));
+  if (health.status.mode === "replay" && !feeds.length)
+    feeds.push({ name: "Feeds", grade: "", word: "recorded", detail: "the quotes come from files" });
   if (!feeds.length)
     feeds.push({ name: "Feeds", grade: "", word: "none", detail: "end of day only: add [[feeds]]" });
   const always = [...feeds, brokerCheck(health)];

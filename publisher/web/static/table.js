@@ -2,6 +2,12 @@
 
 import { element, fill, show } from "./dom.js";
 
+/** For sorting, upwards if `sign` is 1. What has no figure comes last either way. */
+export function compare(a, b, sign) {
+  if (a == null || b == null) return (a == null) - (b == null);
+  return sign * ((a > b) - (a < b));
+}
+
 /**
  * A column is {title, cell(row), className?, key?}; one with a `key` can be sorted on it.
  * Returns the function that shows rows.
@@ -27,10 +33,7 @@ export function table(node, columns, rowClass = () => "") {
     draw();
   }
 
-  function compare({ [order.key]: a }, { [order.key]: b }) {
-    if (a === null || b === null) return (a === null) - (b === null);
-    return order.sign * ((a > b) - (a < b));
-  }
+  const inOrder = (a, b) => compare(a[order.key], b[order.key], order.sign);
 
   function createRow() {
     const cells = columns.map(({ className = "" }) =>
@@ -40,7 +43,7 @@ export function table(node, columns, rowClass = () => "") {
   }
 
   function draw() {
-    fill(body, order ? rows.toSorted(compare) : rows, createRow, (line, row) => {
+    fill(body, order ? rows.toSorted(inOrder) : rows, createRow, (line, row) => {
       line.className = rowClass(row);
       columns.forEach(({ cell }, at) => show(line.children[at].firstChild, cell(row)));
     });

@@ -12,6 +12,14 @@ export function concern({ status, carried, error_bp: error, modified_duration: d
   return duration !== undefined && error > WIDE_YIELD_BP * Math.max(duration, 1) ? "warn" : "";
 }
 
+/** The error of a tick or close in words, and as the move in yield that would be worth as much. */
+export function spellError(value) {
+  const [text, className] = plusOrMinus(value, " bp of value");
+  const duration = value?.modified_duration;
+  const asYield = text && duration >= 1 ? ` (${fixed(value.error_bp / duration, 1)} of yield)` : "";
+  return [text + asYield, className];
+}
+
 /** A value's error in basis points, as [text, class]. One that is all quoted has none to show. */
 export function plusOrMinus(value, unit = "") {
   if (!value?.error_bp) return ["", ""];
