@@ -5,6 +5,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from publisher.bonds.arrays import Bools, Floats, Ints
@@ -43,7 +44,7 @@ def select_basket(basket: Basket, reference: Reference, day: dt.date, clean: Flo
     rows, par_usd, maturity, call = reference.once(_candidates, _without_band(basket), day)
     if call is not None:
         maturity = np.where(clean[rows] > 100, call, maturity)
-    inside = _in_band(basket, day, maturity)
+    inside = _in_band(basket, _term_start(basket, day, reference.calendar), maturity)
     if not len(chosen := rows[inside]):
         raise IndexStopped(
             f"no security qualifies on {day}: import the securities or run `bondtape fetch`, and "
@@ -55,7 +56,7 @@ def select_basket(basket: Basket, reference: Reference, day: dt.date, clean: Flo
 @cache
 def _without_band(basket: Basket) -> Basket:
     """The rules that a family's baskets share, so that the securities are screened once for all."""
-    return replace(basket, symbol="ALL", name="", min_months=0, max_months=None)
+    return replace(basket, symbol="ALL", name="", min_months=0, max_months=None, term_from=UNSET)
 
 
 def _candidates(reference: Reference, basket: Basket, day: dt.date) -> _Candidates:
@@ -102,10 +103,20 @@ def _eligible(basket: Basket, reference: Reference, day: dt.date, known_on: dt.d
     return eligible & ~(terms.called_date < month_served + 1)
 
 
-def _in_band(basket: Basket, day: dt.date, maturity: Ints) -> Bools:
+def _term_start(basket: Basket, day: dt.date, calendar: Calendar) -> dt.date:
+    """The day from which terms are measured, for the composition chosen at the close of `day`."""
+    if basket.term_from != "next-month":
+        return day
+    if basket.rebalance == "monthly":
+        # A rebalance that a closure pushed to a month's first business day is the last month's.
+        day = calendar.add_business_days(day, -1)
+    return add_months(day.replace(day=1), 1)
+
+
+def _in_band(basket: Basket, start: dt.date, maturity: Ints) -> Bools:
     # Leaving the lower edge out and the upper one in is the same band, a day later.
     shift = basket.band_includes == "upper"
-    inside = maturity >= day_number(add_months(day, basket.min_months)) + shift
+    inside = maturity >= day_number(add_months(start, basket.min_months)) + shift
     if basket.max_months is not None:
-        inside &= maturity < day_number(add_months(day, basket.max_months)) + shift
+        inside &= maturity < day_number(add_months(start, basket.max_months)) + shift
     return inside

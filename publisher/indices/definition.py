@@ -5,7 +5,8 @@ import re
 from typing import Annotated, Literal
 
 import msgspec
-from msgspec import Meta
+from msgspec import UNSET, Meta, UnsetType
+from msgspec.structs import force_setattr
 
 from publisher.bonds.calendar import Calendar
 from publisher.bonds.inputs import SecurityType
@@ -79,9 +80,15 @@ class Basket(_Index, frozen=True, kw_only=True, tag="basket"):
     statement_lag_days: Annotated[int, Meta(ge=0, le=15)] = 0
     """Business days between the publication of a monthly statement and its use."""
     companion_levels: Literal["none", "price", "price-and-income"] = "price-and-income"
+    term_from: Literal["rebalance", "next-month"] | UnsetType = UNSET
+    """The day from which a security's term is measured. Unset means the rebalance date."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        # A definition's JSON is hashed into its closes. An unset key is left out of that JSON, so
+        # the default keeps the hash of the definitions that were stored before the key existed.
+        if self.term_from == "rebalance":
+            force_setattr(self, "term_from", UNSET)
         if self.max_months is not None and self.max_months <= self.min_months:
             raise ValueError("`max_months` must be above `min_months`")
         if self.new_issues_join == "auction" and self.reopenings_join == "issue":

@@ -1,13 +1,16 @@
 """The edges of each selection rule, and the days on which each kind of index chooses again."""
 
+import msgspec
 import numpy as np
 import pytest
 from pytest import approx
 
 from publisher.bonds.inputs import Figure, Inputs
 from publisher.bonds.reference import Reference
+from publisher.documents import document
 from publisher.indices.catalog import catalog
 from publisher.indices.composition import IndexStopped
+from publisher.indices.definition import Basket
 from publisher.indices.rebalance import check_no_rebalance_missed, incoming, next_rebalance, select
 from tests.support.books import BILLION, CALENDAR, day, sale
 
@@ -17,6 +20,8 @@ OWN = [
     {"symbol": "CMB", "types": ["cmb"]},
     {"symbol": "BILLS", "types": ["bill", "cmb"]},
     {"symbol": "DAILY", "rebalance": "daily"},
+    {"symbol": "NEXT-1-3", "like": "ICE-1-3", "term_from": "next-month"},
+    {"symbol": "NEXT-DAILY", "like": "NQUST13", "term_from": "next-month"},
 ]
 INDICES = {index.symbol: index for index in catalog(OWN)}
 
@@ -48,6 +53,43 @@ def test_band_edge_keeps_the_day_of_the_month(symbol, held):
     )
     found = list(chosen(symbol, "2023-02-28", *maturing(*low, *high)))
     assert [found[0], found[-1]] == held
+
+
+@pytest.mark.parametrize(
+    ("symbol", "date", "first", "last"),
+    [
+        # April 28 was the month's last business day, so the band is 2024-05-01 to 2026-04-30.
+        ("NEXT-1-3", "2023-04-28", "2024-05-01", "2026-04-30"),
+        ("ICE-1-3", "2023-04-28", "2024-04-30", "2026-04-15"),
+        ("NEXT-1-3", "2023-04-11", "2024-05-01", "2026-04-30"),
+        # A rebalance that comes a day late is still April's.
+        ("NEXT-1-3", "2023-05-01", "2024-05-01", "2026-04-30"),
+        # This band leaves out its lower edge and takes its upper one.
+        ("NEXT-DAILY", "2023-04-03", "2024-05-15", "2026-05-01"),
+    ],
+)
+def test_terms_can_be_measured_from_the_first_of_the_next_month(symbol, date, first, last):
+    days = ("04-15", "04-30", "05-01", "05-15")
+    notes = maturing(*(f"{year}-{month_day}" for year in (2024, 2026) for month_day in days))
+    found = list(chosen(symbol, date, *notes))
+    assert (found[0], found[-1]) == (first, last)
+
+
+def test_next_month_crosses_the_end_of_a_year():
+    notes = maturing("2024-12-31", "2025-01-15", "2026-12-31", "2027-01-15")
+    assert list(chosen("NEXT-1-3", "2023-12-29", *notes)) == ["2025-01-15", "2026-12-31"]
+
+
+def test_default_term_from_keeps_the_hash_that_released_closes_record():
+    tables = [
+        {"symbol": "CHANGED", "term_from": "next-month"},
+        {"symbol": "SAID", "term_from": "rebalance"},
+        {"symbol": "UNDONE", "like": "CHANGED", "term_from": "rebalance"},
+    ]
+    changed, said, undone = catalog(tables)[-3:]
+    assert document(INDICES["ICE-1-3"]).digest == "849ed14be38ec72d3521f647aa2f3b0c"
+    assert "term_from" not in document(said).text + document(undone).text
+    assert msgspec.json.decode(document(changed).text, type=Basket).term_from == "next-month"
 
 
 @pytest.mark.parametrize(("price", "symbol"), [(100, "ICE-3-7"), (100.01, "ICE-1-3")])
