@@ -96,7 +96,7 @@ def _read_together(
 
     def read(table: Table) -> Source:
         table.given_date = date
-        reader = next(reader for layout, reader in readers if layout is table.layout)
+        reader = next(reader for layout, reader in readers if layout == table.layout)
         return _source(table, reader(table) if len(table) else Inputs())
 
     sources: dict[int, Source] = {}

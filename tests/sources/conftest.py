@@ -19,7 +19,7 @@ def saved(tmp_path):
 
 @pytest.fixture
 def read(saved):
-    """Reads a file as `import` does when the ledger has seven long bonds."""
+    """Reads a file as `import` does when the ledger has seven long bonds and two notes."""
     return lambda content, date=None: read_files([saved(content)], date, Stored())[0]
 
 

@@ -129,13 +129,17 @@ LONG_BONDS = [
     security("912810TJ7", "bond", 3.0, "2052-08-15"),
     security("912810TD0", "bond", 2.25, "2052-02-15"),
 ]
+TEN_YEAR_NOTES = [
+    security("91282CFV8", "note", 4.125, "2032-11-15"),
+    security("91282CFF3", "note", 2.75, "2032-08-15"),
+]
 
 
 class Stored:
     """Stands in for a ledger's inputs where a test reads hundreds of files."""
 
-    def __init__(self, tranches=LONG_BONDS):
-        self._inputs = Inputs(tranches=tranches)
+    def __init__(self, tranches=(*LONG_BONDS, *TEN_YEAR_NOTES)):
+        self._inputs = Inputs(tranches=list(tranches))
 
     def reference(self, first, last):
         return self._inputs, 1

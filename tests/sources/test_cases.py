@@ -9,7 +9,7 @@ from publisher.bonds.inputs import Inputs, ParCurve
 from publisher.errors import InputError
 from publisher.ledger.store import open_ledger
 from publisher.service.importing import import_files, summary
-from tests.sources.samples import CASES, LONG_BONDS
+from tests.sources.samples import CASES, LONG_BONDS, TEN_YEAR_NOTES
 
 DAY = dt.date(2023, 4, 11)
 ALWAYS = dt.date(2000, 1, 1), dt.date(2030, 1, 1)
@@ -30,7 +30,12 @@ POINTED = {
     "912810TD0": (75 + 7 / 32, 75 + 9 / 32),
 }
 NOTATIONS = (107.0703125, 86.2890625, 68.65625, 77.421875, 64.296875, 88.609375)
+BOND_AND_NOTE = {"912810TL2": (106.96875, 107.03125), "91282CFV8": (105.5, 105.53125)}
 PRICES = {
+    "crsp-daily.csv": BOND_AND_NOTE,
+    "coupon-heading-with-units.csv": BOND_AND_NOTE,
+    "maturity-date-and-years.csv": {"912810TL2": (107, 107), "91282CFV8": (105.5, 105.5)},
+    "cash-security.csv": {"91282CFV8": (105.5078125,) * 2, "91282CFF3": (94.515625,) * 2},
     "point-32nds.txt": POINTED,
     "point-32nds-no-cusip.txt": POINTED,
     "price-slash-size.csv": FIVE,
@@ -69,10 +74,40 @@ def store_curves(ledger, *days):
 
 @pytest.mark.parametrize("name", PRICES)
 def test_a_price_list_gives_its_prices(ledger, name):
-    ledger.inputs.add([("securities", Inputs(tranches=LONG_BONDS))])
+    ledger.inputs.add([("securities", Inputs(tranches=LONG_BONDS + TEN_YEAR_NOTES))])
     said = imported(ledger, f"prices/{name}", date=DAY)
     assert {p.cusip: (p.bid, p.ask) for p in ledger.inputs.prices(DAY, DAY)} == PRICES[name]
     assert ("skipped 3 rows without a price" in said) == (name == "not-available.csv")
+
+
+def test_crsps_identifier_finds_the_security_on_each_day(ledger):
+    ledger.inputs.add([("securities", Inputs(tranches=LONG_BONDS + TEN_YEAR_NOTES))])
+    assert "'kycrspid' as description" in imported(ledger, "prices/crsp-daily.csv")
+    (price,) = ledger.inputs.prices(next_day := dt.date(2023, 4, 12), next_day)
+    assert (price.cusip, price.bid, price.ask) == ("912810TL2", 106.71875, 106.78125)
+
+
+@pytest.mark.parametrize("name", ["bill-rates.csv", "schedule.xml"])
+def test_a_file_unlike_any_known_is_refused_without_a_guess(ledger, name):
+    with pytest.raises(InputError, match="has no header row that bondtape knows") as refusal:
+        imported(ledger, f"messages/{name}", date=DAY)
+    assert "lacks" not in str(refusal.value)
+
+
+def test_h15_is_known_by_its_descriptions_alone(ledger):
+    assert "(nominal)" in imported(ledger, "curves/h15-descriptions-only.csv")
+    assert [(c.date.day, c.tenor_years, c.yield_pct) for c in ledger.inputs.curves(*ALWAYS)] == [
+        (11, (2, 10, 30), (4.01, 3.41, 3.61)),
+        (12, (2, 10, 30), (3.97, 3.40, 3.63)),
+    ]
+
+
+def test_h15s_descriptions_tell_real_yields_and_yield_to_its_series_names(read, refusal):
+    header, *rows = (CASES / "curves/h15-descriptions-only.csv").read_text().splitlines(True)
+    real = header.replace("basis", "basis, inflation-indexed").replace("at 2-", "at 5-")
+    assert {curve.kind for curve in read(real + "".join(rows)).inputs.curves} == {"real"}
+    weekly = "Time Period,RIFLGFCY02_N.WF,RIFLGFCY10_N.WF,RIFLGFCY30_N.WF\n"
+    assert "averages" in refusal(header + weekly + rows[0])
 
 
 def test_a_column_per_security_keeps_its_own_dates(ledger):

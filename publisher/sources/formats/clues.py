@@ -15,12 +15,12 @@ from publisher.sources.tables.layout import CUSIP
 from publisher.sources.tables.table import Table, count
 
 COLUMNS = {
-    "cusip": f"{CUSIP}|cusip state|tcusip",
+    "cusip": CUSIP,
     "description": "security description|issue description|security name|security|issue|name"
     "|instrument|symbol|ticker",
     "type": "security type|product",
-    "maturity": "maturity date|matures|tmatdt",
-    "coupon": "coupon rate|coupon pct|cpn|cpn rate|interest rate|rate|tcouprt",
+    "maturity": "maturity date|matures",
+    "coupon": "coupon rate|coupon pct|cpn|cpn rate|interest rate|rate",
     "dated_date": "accrual date",
 }
 HINTS = ("description", "type", "maturity", "coupon", "dated_date")

@@ -1,13 +1,16 @@
 """Daily par yield curves, nominal and real, from Treasury, FRED and the Federal Reserve's H.15."""
 
+import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 from publisher.bonds.inputs import CurveKind, Inputs, ParCurve
 from publisher.errors import InputError
 from publisher.sources.formats import checks
-from publisher.sources.tables.cells import clean
-from publisher.sources.tables.layout import DATE, Layout
+from publisher.sources.tables.cells import Cell, clean
+from publisher.sources.tables.dates import is_date
+from publisher.sources.tables.layout import DATE, Layout, Sample, heading
 from publisher.sources.tables.table import Table
 
 Tenors = Mapping[str, float]
@@ -46,9 +49,33 @@ _AVERAGES = [
         for end in ("WF", "M", "A")
     ),
 ]
+_DESCRIPTION = re.compile(
+    r"marketyieldonustreasurysecuritiesat(\d+)(month|year)constantmaturity"
+    r"quotedon(?:an)?investmentbasis(inflationindexed)?"
+)
+
+
+def _by_descriptions(_: str, header: Sequence[Cell], sample: Sample) -> dict[str, int]:
+    """H.15's series by their descriptions, if the rows that give their names have been cut out."""
+    found: dict[str, int] = {}
+    for place, cell in enumerate(header):
+        if match := _DESCRIPTION.fullmatch(heading(cell)[0]):
+            years = int(match[1]) / (12 if match[2] == "month" else 1)
+            tenors = _H15["real" if match[3] else "nominal"]
+            found |= {name: place for name in tenors if tenors[name] == years}
+    for row in sample() if found else ():
+        texts = [clean(cell) for cell in row[: len(header)]]
+        if any("RIFLG" in text.upper() for text in texts):
+            break  # the names are there after all, and they tell daily figures from averages
+        if dated := [place for place, text in enumerate(texts) if is_date(text)]:
+            return {"date": dated[0], **found}
+    return {}
+
 
 FRED = _layout("FRED par yield curves", DATE, _FRED)
-H15 = _layout("H.15 par yield curves", f"time period|{DATE}", _H15)
+H15 = replace(
+    _layout("H.15 par yield curves", f"time period|{DATE}", _H15), recognise=_by_descriptions
+)
 FEED = _layout("Treasury's feed of par yield curves", f"new date|bid curve date|{DATE}", _FEED)
 AVERAGES = _layout("average par yields", f"time period|{DATE}", *_AVERAGES)
 TREASURY = Layout(

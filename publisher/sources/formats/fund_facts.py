@@ -29,13 +29,14 @@ _LABELS = {
 _CASH = _label(r"(?:total |net )?cash(?: balance)?")
 _ALLOCATION = _label("bond")
 _PIECE = re.compile(r"\d{3}(?:\.\d+)?")
+# In an SEC N-PORT, `repPdDate` is the holdings' date, and `repPdEnd` the end of the fiscal year.
 _AS_OF = re.compile(
-    r"\bas[ _-]?of(?:[ _-]?date)?\b|\bas at\b|^(?:holdings? )?date\b", re.IGNORECASE
+    r"\bas[ _-]?of(?:[ _-]?date)?\b|\bas at\b|^(?:holdings? |repPd)?date\b", re.IGNORECASE
 )
 _HOLDINGS_AS_OF = re.compile(
     r"(?:(?:fund )?holdings:? (?:data )?)?as of\b(?=.{0,12}\d)", re.IGNORECASE
 )
-_JSON_AS_OF = re.compile(rb'"as_?of_?date"\s*:\s*"(\d{4}-\d\d-\d\d)', re.IGNORECASE)
+_JSON_AS_OF = re.compile(rb'"(?:as_?of|rep_?pd)_?date"\s*:\s*"(\d{4}-\d\d-\d\d)', re.IGNORECASE)
 _NAV_HISTORY = Layout(
     "a history of NAVs", {"date": DATE, "nav": COLUMNS["nav"]}, ("date", "nav"), us_dates=True
 )

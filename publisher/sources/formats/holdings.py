@@ -42,7 +42,7 @@ HOLDINGS = Layout(
         "|percent weight",
         "money_market_flag": "",
         "fund": "fund ticker|account",
-        "date": f"{DATE}|position date|holdings date",
+        "date": f"{DATE}|position date|holdings date|rep pd date",
         **fund_facts.COLUMNS,
     },
     needs=("cusip|description|maturity", "par"),

@@ -4,17 +4,18 @@ import datetime as dt
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import TypeVar
 
 from publisher.bonds.inputs import ClosingPrice, Inputs
 from publisher.errors import InputError
-from publisher.sources.formats import bill_rates, checks, clues, pointed
+from publisher.sources.formats import bill_rates, checks, clues, pointed, price_columns
 from publisher.sources.formats.stated_yields import StatedYields
 from publisher.sources.formats.tidy import days_of
 from publisher.sources.matching.known import Known
 from publisher.sources.tables import dates
 from publisher.sources.tables.cells import clean, shown
-from publisher.sources.tables.layout import ASK, BID, DATE, PRICE, Layout, heading
+from publisher.sources.tables.layout import Layout, heading
 from publisher.sources.tables.table import Table, count
 
 T = TypeVar("T")
@@ -23,29 +24,8 @@ _Sides = list[list[float | None]]
 _Key = tuple[str, dt.date, str]
 _Row = tuple[int, tuple[_Key, tuple[float | None, ...]]]
 
-_SIDES = {
-    "bid": f"{BID}|bid price quantity min|bid price quantity|bid price size|tdbid|tmbid",
-    "ask": f"{ASK}|ask price quantity min|ask price quantity|ask price size|asked price"
-    "|tdask|tmask",
-    "price": f"{PRICE}|tdnomprc|tmnomprc",
-}
-PRICES = Layout(
-    "closing prices",
-    {
-        "date": f"{DATE}|quote date|dates|caldt|mcaldt",
-        **clues.COLUMNS,
-        **_SIDES,
-        "time": "close time|timestamp|datetime|received",
-        "side": "quote|quote type|price type|bid ask|bid offer",
-        "field": "",
-        "market_value": "",
-        "yield": "asked yield|ask yield|ask yield to maturity|bid yield|yield bid|ytm"
-        "|yield to maturity|yld ytm mid|yld ytm ask|yld ytm bid",
-    },
-    needs=("cusip|description|maturity", "bid|ask|price"),
-    hints=(*clues.HINTS, "side", "market_value", "yield"),
-    may_be_wide=True,
-)
+_SIDES = price_columns.SIDES
+PRICES = replace(price_columns.BY_HEADINGS, recognise=price_columns.recognise)
 _FIELDS = Layout("fields", _SIDES, needs=())
 _WITH_SIZE = re.compile("quantity|size")
 _PRICE_AND_SIZE = re.compile(r"(?:[\d.]+|--) ?/ ?(?:(?:[\d,]+|--) ?\([-\d,]+\)|\d,?\d{3}[\d,]*)")
@@ -57,6 +37,9 @@ _ZERO = re.compile(r"0+(?:[-.,]0*)?")
 
 def read_prices(table: Table, known: Known) -> Inputs:
     _refuse_other_kinds(table)
+    if recognised := table.layout.recognised:
+        read_as = (f"{shown(table.headings[column])} as {column}" for column in recognised)
+        table.note(f"going by their cells, read {', '.join(read_as)}")
     _keep_price_fields(table)
     written = zip(*(_written(table, side) for side in _SIDES), strict=True)
     table.keep(list(map(any, written)), "without a price")

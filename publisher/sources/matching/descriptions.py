@@ -33,7 +33,13 @@ _DATE = re.compile(
 )
 _COUPON = r"(?<![\w./-])(?:(?:(\d\d?)[ -]+)?([1-7])/([248])|(\d\d?(?:\.\d+)?|\.\d+))"
 _MARKED_COUPON = re.compile(rf"{_COUPON} ?%")
-_BARE_COUPON = re.compile(rf"{_COUPON}(?![\w./-]| (?:year|yr|week|wk|month))")
+# Saved in a code page that lacks it, the ⅛ of `T 4 ⅛` turns into `?` or worse, and 4 is no coupon.
+_GARBLED = r" *[?\x80-\uffff]"
+_BARE_COUPON = re.compile(rf"{_COUPON}(?![\w./-]|{_GARBLED}| (?:year|yr|week|wk|month))")
+# CRSP's identifier: the maturity, a digit for the type, the coupon in hundredths, a serial digit.
+_CRSP_ID = re.compile(r"(\d{8})[.,](\d{1,6})")
+_CRSP_FAMILIES: dict[str, Family] = dict.fromkeys("1256", "nominal")
+_CRSP_FAMILIES["4"] = "bill"
 
 
 class Description(NamedTuple):
@@ -48,6 +54,12 @@ class Description(NamedTuple):
 @lru_cache(maxsize=4096)
 def described(text: str) -> Description:
     text = " ".join(text.lower().split())
+    if crsp := _CRSP_ID.fullmatch(text):
+        digits = crsp[2].ljust(6, "0")  # a spreadsheet drops the last zeros
+        family = _CRSP_FAMILIES.get(digits[0])
+        return Description(
+            family, _date(crsp[1]), int(digits[1:5]) / 100 if family else None, False
+        )
     days = {_date(found) for found in _DATE.findall(text)}
     rest = _DATE.sub(" ", text)
     coupons = _MARKED_COUPON.findall(rest) or _BARE_COUPON.findall(rest)

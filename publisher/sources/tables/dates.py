@@ -21,6 +21,7 @@ _DAY_MONTH = re.compile(r"(?P<d>\d\d?)(?:st|nd|rd|th)?[-/. ]*(?P<m>[a-z]{3,9})[-
 _MONTH_DAY = re.compile(r"(?P<m>[a-z]{3,9})[-/. ]*(?P<d>\d\d?)(?:st|nd|rd|th)?[-/, ]+(?P<y>\d+)")
 _YEAR_MONTH = re.compile(r"(?P<y>\d{4})[-/. ]+(?P<m>[a-z]{3,9})[-/. ]+(?P<d>\d\d?)")
 _SERIAL = re.compile(r"\d{5}(?:\.\d+)?", re.ASCII)
+_NEEDLESS_DECIMALS = re.compile(r"(?<=^\d{8})[.,]0+$", re.ASCII)
 _EPOCH = re.compile(r"(\d{10})(?:\.(\d+)|((?:\d{3}){0,3}))", re.ASCII)
 _CLOCK = re.compile(
     r"(?:^|[T ])(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? ?(?:([AP])\.?M\.?)? ?"
@@ -54,7 +55,8 @@ def date(text: str, day_first: DayFirst, years_ahead: int = 2) -> dt.date:
     text = split_clock(text)[0]
     if _SERIAL.fullmatch(text):
         return (_SERIAL_ZERO + dt.timedelta(days=int(text[:5]))).date()
-    year, month, day = _parts(text, day_first)
+    # A program that took 20230411 for a number writes it back as 20230411.0.
+    year, month, day = _parts(_NEEDLESS_DECIMALS.sub("", text), day_first)
     latest = dt.datetime.now(dt.UTC).year + years_ahead if len(year) == 2 else 0
     try:
         found = dt.date(latest - (latest - int(year)) % 100 if latest else int(year), month, day)

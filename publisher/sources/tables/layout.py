@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 from publisher.sources.tables.cells import Cell, clean
@@ -24,6 +24,9 @@ _UNIT = re.compile(
     rf"(?:({'|'.join(_SCALES)})s?)?"
     r" *(?:of dollars|usd)?[)\]]"
 )
+
+Sample = Callable[[], Sequence[Sequence[Cell]]]
+"""Gives the first rows under a header."""
 
 
 @lru_cache(maxsize=4096)
@@ -54,6 +57,16 @@ class Layout:
     """What to do about a file of this kind that lacks a column."""
     may_be_wide: bool = False
     """It may come with a column per security or per day, which `wide` turns into rows."""
+    recognise: Callable[[str, Sequence[Cell], Sample], Mapping[str, int]] | None = None
+    """Finds columns by their cells: from a file's name, header and rows, where each stands."""
+    recognised: Mapping[str, str] = field(default_factory=dict, compare=False)
+    """The headings that `recognise` chose in one file, by column. They outrank other spellings."""
+
+    def for_file(self, name: str, header: Sequence[Cell], sample: Sample) -> "Layout":
+        """This layout, with the headings that a file's cells show to be its columns."""
+        found = self.recognise(name, header, sample) if self.recognise else {}
+        headings = {column: heading(header[place])[0] for column, place in found.items()}
+        return replace(self, recognised=headings) if headings else self
 
     @cached_property
     def _spellings(self) -> dict[str, list[str]]:
@@ -66,10 +79,13 @@ class Layout:
         """Where in `header` each column that it has stands."""
         names = [heading(cell)[0] for cell in header]
         present = set(names)
-        return {
+        by_heading = {
             column: names.index(best)
             for column, spellings in self._spellings.items()
             if (best := next((name for name in spellings if name in present), None))
+        }
+        return by_heading | {
+            column: names.index(name) for column, name in self.recognised.items() if name in present
         }
 
     def lacks(self, header: Sequence[Cell]) -> list[str]:

@@ -8,7 +8,7 @@ from itertools import chain, islice, pairwise
 from publisher.errors import InputError
 from publisher.sources.tables import body, content, dates, pages, records, sheets, wide, xlsx
 from publisher.sources.tables.cells import Cell, clean, is_cusip, shown
-from publisher.sources.tables.layout import DATE, Layout, heading
+from publisher.sources.tables.layout import DATE, Layout, Sample, heading
 from publisher.sources.tables.table import MAX_ROWS, Table
 from publisher.sources.tables.xml_sheets import xml_sheets
 
@@ -23,6 +23,7 @@ _FEDINVEST_TYPE = re.compile(r"market based \w+|tips", re.IGNORECASE)
 _FEDINVEST_HEADER = (
     *("cusip", "security type", "rate", "maturity date", "call date", "buy", "sell", "end of day"),
 )
+_SAMPLE_ROWS = 200
 
 
 class NoRecordsError(InputError):
@@ -47,23 +48,27 @@ def read_table(
     return _from_sheets(name, candidates, layouts, tolerant)
 
 
-def _layout_of(header: Sequence[Cell], layouts: Sequence[Layout]) -> Layout | None:
-    return next((layout for layout in layouts if layout.matches(header)), None)
+def _layout_of(
+    name: str, header: Sequence[Cell], sample: Sample, layouts: Sequence[Layout]
+) -> Layout | None:
+    for_file = (layout.for_file(name, header, sample) for layout in layouts)
+    return next((layout for layout in for_file if layout.matches(header)), None)
 
 
 def _unrecognised(name: str, rows: list[Sequence[Cell]], layouts: Sequence[Layout]) -> InputError:
-    """Names the kind that the file comes nearest to."""
+    """Names a kind only if it is the one asked for, or if the file is much like it."""
     near = [
         (len(layout.places(row)) - 2 * len(layout.lacks(row)), layout, row)
         for row in rows
         for layout in layouts
         if 0 < len(layout.lacks(row)) < len(layout.needs)
+        and (len(layouts) == 1 or _is_much_like(layout, row))
     ]
     if not near:
         first = next((" ".join(map(clean, row)) for row in rows if any(row)), "")
         return InputError(
             f"{name} has no header row that bondtape knows; it begins {shown(first)}. "
-            "Name the columns in its first row, as docs/data.md lists them."
+            "docs/data.md lists the kinds of file that it reads, and the columns of each."
         )
     _, layout, row = max(near, key=lambda candidate: candidate[0])
     lacking = "; ".join(" or ".join(need.split("|")[:4]) for need in layout.lacks(row))
@@ -74,13 +79,29 @@ def _unrecognised(name: str, rows: list[Sequence[Cell]], layouts: Sequence[Layou
     )
 
 
+def _is_much_like(layout: Layout, header: Sequence[Cell]) -> bool:
+    """Whether `header` has half of what the kind needs, and the kind knows half of its columns.
+
+    Nearly every file has a date, so a date counts for nothing.
+    """
+    lacking = layout.lacks(header)
+    has = [need for need in layout.needs if need not in lacking and need != "date"]
+    headed = [cell for cell in header if clean(cell)]
+    return len(has) >= len(lacking) and 2 * len(layout.places(header)) >= len(headed)
+
+
 def _from_json(name: str, data: bytes, layouts: Sequence[Layout], tolerant: bool) -> Table:
     unit, chunks = records.chunks(name, data)
     first = next(chunks)
     if not first[1] and not first[2]:
         raise NoRecordsError(f"{name} holds no records. Download it again for other dates.")
     keys = list(dict.fromkeys(chain.from_iterable(first[1])))[: sheets.MAX_COLUMNS]
-    if (layout := _layout_of(keys, layouts)) is None:
+
+    def sample() -> list[tuple[Cell, ...]]:
+        columns = (records.column(first[1][:_SAMPLE_ROWS], [key]) for key in keys)
+        return list(zip(*columns, strict=True))
+
+    if (layout := _layout_of(name, keys, sample, layouts)) is None:
         raise _unrecognised(name, [keys], layouts)
     table = Table(name, layout, tolerant=tolerant)
     table.unit = unit
@@ -146,18 +167,23 @@ def _from_sheet(
         header, beside = _without_date_note(row[: sheets.MAX_COLUMNS])
         if _begins_fedinvest(row, titles):
             header, rows = list(_FEDINVEST_HEADER), chain([(line, row)], rows)
-        if layout := _layout_of(header, layouts):
+        sample = partial(_rows_from, sheet, len(titles) + 1)
+        if layout := _layout_of(name, header, sample, layouts):
             table = Table(name, layout, tolerant=tolerant)
             table.delimiter, table.unit, table.remarks = (
                 sheet.delimiter,
                 sheet.unit,
-                titles + beside,
+                [*sheet.titles, *titles, *beside],
             )
             body.fill(table, header, rows, sheet)
             return table
         titles.append(list(row[: sheets.MAX_COLUMNS]))
     seen += titles
     return None
+
+
+def _rows_from(sheet: sheets.Sheet, first: int) -> list[Sequence[Cell]]:
+    return [row for _, row in islice(sheet.rows(), first, first + _SAMPLE_ROWS)]
 
 
 def _without_date_note(row: Sequence[Cell]) -> tuple[list[Cell], list[list[Cell]]]:

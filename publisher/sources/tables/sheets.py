@@ -33,6 +33,8 @@ class Sheet:
     """Text whose last line has no line end."""
     unit: str = "line"
     """What the rows' numbers count."""
+    titles: Sequence[list[Cell]] = ()
+    """Labels and values that the file gives outside its rows."""
 
 
 def text_sheets(name: str, data: bytes, *, tolerant: bool) -> list[Sheet]:

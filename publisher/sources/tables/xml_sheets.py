@@ -17,7 +17,9 @@ _DAY_OF_A_BARE_TIME = "1899-12-31T"
 def xml_sheets(name: str, data: bytes) -> list[Sheet]:
     root = safe_xml.parse(name, data)
     if root.tag != "Workbook":
-        return [Sheet(partial(_record_rows, root), unit="record")]
+        records = _records(root)
+        titles = list(_envelope(root, set(records)))
+        return [Sheet(partial(_record_rows, records), unit="record", titles=titles)]
     percent_styles = {
         style.get("ID", "")
         for style in root.iterfind("Styles/Style")
@@ -82,9 +84,17 @@ def _value(data: Element | None, *, is_percent: bool) -> Cell:
     return text if not math.isfinite(number) else as_percentage(number) if is_percent else number
 
 
-def _record_rows(root: Element) -> Rows:
+def _envelope(element: Element, records: set[Element]) -> Iterator[list[Cell]]:
+    """The tag and text of each value outside the records, such as the date of them all."""
+    if element not in records:
+        if not len(element):
+            yield [element.tag, element.text or ""]
+        for child in element:
+            yield from _envelope(child, records)
+
+
+def _record_rows(records: list[Element]) -> Rows:
     """A header of the tags that hold values, then a row for each record."""
-    records = _records(root)
     fields: dict[tuple[str, int], None] = {}
     for record in records:
         if len(fields) < MAX_COLUMNS:

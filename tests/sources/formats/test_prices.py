@@ -59,6 +59,27 @@ LAYOUTS = {
         "MCALDT,TCUSIP,TMBID,TMASK\n"
         "20230411,912810TL,107,107.0625\n11APR2023,912810TG,86.25,86.3125\n"
     ),
+    "CUSIPs and their ISINs under unknown headings": (
+        "Code,Intl,Bid Level,Bid Size,Offered,Prev Close\n"
+        "912810TL2,US912810TL26,107,100,107.0625,106\n912810TG3,US912810TG31,86.25,50,86.3125,85\n"
+    ),
+    "CUSIPs under no heading": ",bid,ask\n912810TL2,107,107.0625\n912810TG3,86.25,86.3125\n",
+    "terms under unknown headings": (
+        "Issued,Due,Years,Int,Yld,Bid,Ask\n2022-11-15,2052-11-15,30,4,3.62,107,107.0625\n"
+        "2022-05-16,2052-05-15,20,2.875,3.63,86.25,86.3125\n"
+    ),
+    "two columns of names, one with the terms": (
+        "Name,Ticker,Bid,Ask\nTreasury,T 4 11/15/52,107,107.0625\n"
+        "Treasury,T 2 7/8 05/15/52,86.25,86.3125\n"
+    ),
+    "each bond's benchmark beside it": (
+        "Bond,Benchmark,Bid,Ask\nT 4 11/15/52,912810TN8,107,107.0625\n"
+        "T 2 7/8 05/15/52,912810TL2,86.25,86.3125\n"
+    ),
+    "a rate that is the yield": (
+        "Maturity,Rate,Cpn (annual),Bid,Ask\n2052-11-15,3.61,4,107,107.0625\n"
+        "2052-05-15,3.64,2.875,86.25,86.3125\n"
+    ),
     "notes to the right": (
         "cusip,bid,ask\n912810TL2,107,107.0625,,ask the desk\n912810TG3,86.25,86.3125\n,,,,done\n"
     ),
@@ -80,6 +101,15 @@ LAYOUTS = {
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_a_layout_gives_the_same_two_prices(prices, layout):
     assert prices(LAYOUTS[layout]) == TWO
+
+
+def test_a_side_that_is_unquoted_in_the_first_rows_is_still_read(prices):
+    unquoted = "".join(f"X{n},99.5,0\n" for n in range(300))
+    assert ("Y", 99.5, 99.75) in prices(f"cusip,tdbid,tdask\n{unquoted}Y,99.5,99.75\n")
+
+
+def test_the_users_own_identifiers_outrank_a_column_of_cusips(prices):
+    assert prices("cusip,isin,price\nMINE,US912810TL26,107\n") == {("MINE", 107, 107)}
 
 
 def test_a_column_per_day_is_read(read):
@@ -123,6 +153,15 @@ def test_prices_that_do_not_give_the_files_own_yields_are_noted(read):
         ("cusip,side,price\n912810TL2,Bid,107\n912810TL2,Ask,106\n", "bid '107' is above the ask"),
         ("cusip,side,price\n912810TL2,Bid,107\n912810TL2,Bid,106\n", "same price as line 2"),
         ("cusip,side,price\n912810TL2,Buy,107\n912810TL2,Sell,106\n", "same price as line 2"),
+        ("Bought,Sold,Price\n912810TL2,912810TG3,107\n", "'Bought' and 'Sold' could each be"),
+        ("cusip,BGN Bid,BVAL Bid\n912810TL2,107,107.1\n", "could each be the bid column"),
+        ("cusip,Purchase Price\n912810TL2,107.5\n", "it lacks bid or ask or price"),
+        ("cusip,Dirty Px\n912810TL2,108.6\n", "it lacks bid or ask or price"),
+        ("cusip,Bid Size\n912810TL2,100\n", "it lacks bid or ask or price"),
+        ("Name,Over,Price\nACME CORP,912810TL2,93\n", "is not described as a Treasury"),
+        ("Name,Over,Price\nACME CORP,T 4 11/15/52,93\n", "is not described as a Treasury"),
+        ("Security,Price\nT 4 ? 11/15/52,107\n", "has no CUSIP, and no coupon"),
+        ("kycrspid,tdbid\n20521115.904000,107\n", "no header row"),
         ("cusip,price\n912810TL2,107.0/107.5\n", "is not a price"),
         ("cusip,bid,ask\n912810TL2,107,108\n,106,107\n", "line 3: cusip has no value"),
         ("Maturity,Bid,Asked\n6/29/2023,4.735,4.725\n", "not a yield or a discount rate"),

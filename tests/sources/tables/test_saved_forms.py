@@ -130,7 +130,7 @@ def test_a_cell_formatted_as_a_percentage_reads_as_it_shows(read):
         ("", "is empty"),
         (f"{HEADER}\n", "has no data"),
         ("hello\nworld\n", "no header row"),
-        (PRICES.replace("cusip", "bond"), "as closing prices it lacks cusip"),
+        ("date,bond,bid,ask\n2023-01-31,A,99,100\n", "as closing prices it lacks cusip"),
         (PRICES.replace("ask", "Bid"), "two bid columns"),
         (dated("31/01/2023", "02/28/2023") + "03/01/2023,X,99,99\n", "mixes two orders"),
         (dated("2023-02-30", "2023-02-28"), "line 2: date '2023-02-30' is not a date"),
