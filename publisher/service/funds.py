@@ -2,7 +2,7 @@
 
 import datetime as dt
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
@@ -16,11 +16,12 @@ from publisher.bonds.calendar import Calendar, epoch_s
 from publisher.bonds.reference import Reference
 from publisher.closing.archive import Archive
 from publisher.engine.funds import MAX_AGE_DAYS, Fund, too_old, wrong_date
-from publisher.engine.schedule import new_york_date
+from publisher.engine.schedule import fund_close_time, new_york_date
 from publisher.engine.tie_out.lots import Lot
 from publisher.engine.tie_out.par import TipsPar
 from publisher.engine.tie_out.report import some_of, tie_out
 from publisher.engine.tie_out.results import Stated, TieOut
+from publisher.engine.valuation import paid_per_par
 from publisher.errors import InputError, LedgerError
 from publisher.indices.composition import IndexStopped
 from publisher.indices.definition import SettlementRule, Side, check_clock_time, check_symbol
@@ -88,17 +89,21 @@ def check_funds(
         try:
             held = _read(settings)
             check.notes += held.notes
+            file = _File(settings, held, calendar, market)
             if (as_of := settings.as_of or held.facts.as_of) is None:
-                as_of = _assumed_date(settings, calendar, first)
+                as_of = file.assumed_date(first)
                 check.notes.append(f"its file has no date, and is taken to be of {as_of}")
             check.as_of = as_of
             day = min(max(as_of, first), last or first)
             if problem := wrong_date(as_of, settings.max_age_days, day):
                 if as_of < day:  # `doctor` still shows how an old file ties out
                     with suppress(InputError, IndexStopped):
-                        _tied(settings, held, as_of, market(as_of), check)
+                        _fund(file, as_of, check)
                 raise InputError(problem)
-            check.fund = _tied(settings, held, as_of, market(as_of), check)
+            if not settings.as_of and held.facts.as_of and file.is_dated_ahead(as_of):
+                check.as_of = calendar.add_business_days(as_of, -1)
+                check.notes.append(f"its file is dated {as_of}, but is of {check.as_of}'s close")
+            check.fund = _fund(file, check.as_of, check)
             check.doubt = too_old(check.fund, day)
         except (InputError, IndexStopped) as error:
             check.problem = str(error).removesuffix(".")
@@ -148,15 +153,6 @@ def _read(settings: FundSettings) -> "Holdings":
     return read_holdings(Path(settings.holdings), settings.symbol)
 
 
-def _assumed_date(settings: FundSettings, calendar: Calendar, day: dt.date) -> dt.date:
-    """The close before `day` or, for a file saved earlier, the last one before it was saved."""
-    saved_s = (changed_at(settings) or 0) / 1e9
-    saved = new_york_date(saved_s)
-    if saved_s >= epoch_s(saved, settings.close_time):
-        saved += dt.timedelta(1)
-    return calendar.add_business_days(min(day, saved), -1)
-
-
 def market_on(ledger: Ledger, calendar: Calendar, as_of: dt.date) -> Market:
     """Our best prices then: the last stored marks, with that day's closing prices and curves."""
     day = calendar.add_business_days(as_of + dt.timedelta(1), -1)  # a month can end on a Sunday
@@ -169,44 +165,129 @@ def market_on(ledger: Ledger, calendar: Calendar, as_of: dt.date) -> Market:
     return Market(archive.reference, evaluator.close(marks, ledger.inputs.prices(day, day)))
 
 
-def _tied(
-    settings: FundSettings, held: "Holdings", as_of: dt.date, market: Market, check: FundCheck
-) -> Fund:
-    shares = settings.shares_outstanding or held.facts.shares_outstanding
-    if not shares:
+class _File:
+    """A holdings file, which can be tied out as of any day's close."""
+
+    def __init__(
+        self,
+        settings: FundSettings,
+        held: "Holdings",
+        calendar: Calendar,
+        market: Callable[[dt.date], Market],
+    ) -> None:
+        self.settings, self.held = settings, held
+        self._calendar, self._market = calendar, market
+        self._saved_s = (changed_at(settings) or 0) / 1e9
+        self.tie_out = cache(self._tie_out)
+
+    @property
+    def shares(self) -> float:
+        if shares := self.settings.shares_outstanding or self.held.facts.shares_outstanding:
+            return shares
         raise InputError(
-            f"{settings.holdings} does not give the shares outstanding: set `shares_outstanding` "
-            f"for the fund {settings.symbol}"
+            f"{self.settings.holdings} does not give the shares outstanding: set "
+            f"`shares_outstanding` for the fund {self.settings.symbol}"
         )
-    files_cash = settings.cash_usd is None
-    stated = Stated(
-        _lots(settings, held, as_of, market.reference),
-        as_of,
-        (held.cash_usd or 0.0) if settings.cash_usd is None else settings.cash_usd,
-        shares,
-        nav=held.facts.nav,
-        net_assets_usd=held.facts.net_assets_usd,
-        cash_is_balance=held.cash_is_balance and files_cash,
-        weight_step_pct=held.weight_step_pct,
-        total_weight_pct=held.total_weight_pct if files_cash else None,
-        is_plain=held.is_plain,
-        tips_par=settings.tips_par,
-    )
-    check.tie_out = result = tie_out(stated, *market)
+
+    def assumed_date(self, day: dt.date) -> dt.date:
+        """The close before `day` or, for a file saved earlier, the last one before it was saved."""
+        saved = new_york_date(self._saved_s)
+        if not self._was_saved_before_close(saved):
+            saved += dt.timedelta(1)
+        return self._calendar.add_business_days(min(day, saved), -1)
+
+    def is_dated_ahead(self, dated: dt.date) -> bool:
+        """Whether it is of the close before `dated`: some sponsors date a file by its day of use.
+
+        The date is moved only where it matters: the cash includes accrued interest, or the file
+        ties on the earlier day alone. Raises `InputError` if a payment falls between the two days,
+        and the file does not show whether its cash has it.
+        """
+        has_prices = any(row.value_usd or row.price for row in self.held.rows)
+        if not (has_prices and self._calendar.is_business_day(dated)):
+            return False
+        before = self._calendar.add_business_days(dated, -1)
+        on_date = self.tie_out(dated)
+        try:
+            on_day_before = self.tie_out(before)
+        except (InputError, IndexStopped):
+            return False
+        if on_day_before.problems:
+            return False
+        is_earlier = self._was_saved_before_close(dated) or _fits_better(on_day_before, on_date)
+        if is_earlier and (on_day_before.cash_had_accrued or on_date.problems):
+            return True
+        is_in_doubt = is_earlier or (
+            self.held.cash_is_balance
+            and on_day_before.cash_had_accrued
+            and not _fits_better(on_date, on_day_before)
+        )
+        if is_in_doubt and self._is_paid(on_day_before, before, dated):
+            raise InputError(
+                f"{self.settings.holdings} is dated {dated} but may be of {before}'s close, and a "
+                f"payment falls between them. Set `as_of` to {dated} if its cash has that payment, "
+                f"or else to {before}"
+            )
+        return False
+
+    def _was_saved_before_close(self, day: dt.date) -> bool:
+        close_time = fund_close_time(self.settings.close_time, day, self._calendar)
+        return self._saved_s < epoch_s(day, close_time)
+
+    def _is_paid(self, held: TieOut, after: dt.date, to: dt.date) -> bool:
+        reference = self._market(to).reference
+        rows = [reference.terms.row[cusip] for cusip in held.par_usd]
+        return bool(paid_per_par(reference, after, to)[rows].any())
+
+    def _tie_out(self, as_of: dt.date) -> TieOut:
+        settings, held, shares = self.settings, self.held, self.shares
+        market, files_cash = self._market(as_of), settings.cash_usd is None
+        stated = Stated(
+            _lots(settings, held, as_of, market.reference),
+            as_of,
+            (held.cash_usd or 0.0) if settings.cash_usd is None else settings.cash_usd,
+            shares,
+            nav=held.facts.nav,
+            net_assets_usd=held.facts.net_assets_usd,
+            cash_is_balance=held.cash_is_balance and files_cash,
+            weight_step_pct=held.weight_step_pct,
+            total_weight_pct=held.total_weight_pct if files_cash else None,
+            is_plain=held.is_plain,
+            tips_par=settings.tips_par,
+        )
+        return tie_out(stated, *market)
+
+
+def _fits_better(one: TieOut, other: TieOut) -> bool:
+    """Whether the file's prices are clearly those of the day of `one`."""
+    gap, other_gap = one.price_gap, other.price_gap
+    return bool(gap and other_gap and gap.is_clearly_under(other_gap))
+
+
+def _fund(file: _File, as_of: dt.date, check: FundCheck) -> Fund:
+    """Also puts the tie-out in `check`. Raises `InputError` if the file does not tie."""
+    settings = file.settings
+    is_dated = bool(settings.as_of or file.held.facts.as_of)
+    check.tie_out = result = file.tie_out(as_of)
     check.notes += result.notes
+    if not is_dated and (gap := result.price_gap) and gap.contradicts_the_day:
+        raise InputError(
+            f"{settings.holdings} has no date, and its prices are not those of {as_of}: they are "
+            f"{gap.points:.2f} points from ours. Set `as_of` to the date of its holdings"
+        )
     if result.problems:
         raise InputError(f"{settings.holdings} does not tie out: {'; '.join(result.problems)}")
     return Fund(
         settings.symbol,
         result.par_usd,
         result.cash_usd,
-        shares,
+        file.shares,
         as_of,
         settings.settlement,
         settings.price_side,
         settings.close_time,
         settings.max_age_days,
-        is_dated=bool(settings.as_of or held.facts.as_of),
+        is_dated=is_dated,
     )
 
 

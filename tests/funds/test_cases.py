@@ -74,3 +74,58 @@ def test_each_fund_has_the_right_value_or_stops_alone(ledger_folder, tmp_path, q
             inav, nav = last["inav", symbol], last["nav", symbol]
             assert (inav["level"], inav["status"]) == (right, "normal"), symbol
             assert (nav["level"], nav["status"], nav["time"]) == (right, "final", inav["time"])
+
+
+def with_fund(ledger_folder, tmp_path, text, settings=""):
+    bondtape = Bondtape(tmp_path)
+    shutil.copytree(ledger_folder, bondtape.data_dir)
+    (tmp_path / "holdings").write_text(text)
+    bondtape.configure(
+        'symbols = ["S30Y"]\n[schedule]\nfirst_tick = "15:59"\nlast_tick = "16:00"\n'
+        f'[[funds]]\nsymbol = "FUND"\nholdings = "holdings"\n{settings}\n'
+    )
+    return bondtape
+
+
+NPORT = (CASES / "nport.xml").read_text()
+
+
+@pytest.mark.parametrize(
+    ("text", "settings", "right"),
+    [
+        (NPORT, "", ("indicative", "preliminary")),
+        (NPORT, "max_age_days = 90", ("normal", "final")),
+        (
+            NPORT.replace("repPdDate", "unknown"),
+            "as_of = 2023-01-31",
+            ("indicative", "preliminary"),
+        ),
+        (NPORT.replace("repPdDate", "unknown"), "", None),
+    ],
+    ids=["too old", "old enough", "dated by the settings", "undated"],
+)
+def test_an_nport_is_valued_from_its_own_date(ledger_folder, tmp_path, text, settings, right):
+    bondtape = with_fund(ledger_folder, tmp_path, text, f"shares_outstanding = 1e5\n{settings}")
+    said = bondtape("replay", CASES / "quotes-nport.csv", "--tape", tape := tmp_path / "tape")
+
+    messages = [json.loads(line)["payload"] for line in tape.read_text().splitlines()]
+    last = {each["type"]: each for each in messages if each and each.get("symbol") == "FUND"}
+    if right is None:
+        assert not {"inav", "nav"} & last.keys()
+        assert "its prices are not those of 2023-03-30" in said.stderr
+    else:
+        assert (last["inav"]["status"], last["nav"]["status"]) == right
+        assert (last["nav"]["level"], last["nav"]["holdings_date"]) == (60.5237, "2023-01-31")
+
+
+def test_a_file_dated_monday_with_fridays_prices_is_of_fridays_close(ledger_folder, tmp_path):
+    bondtape = with_fund(ledger_folder, tmp_path, (CASES / "next-day-date.csv").read_text())
+    monday = "--from", "2023-05-15", "--to", "2023-05-15"
+    assert (
+        "Set `as_of`" in bondtape("backfill", *monday).stderr
+    )  # curves cannot tell the days apart
+    bondtape("import", CASES / "prices-may.csv")
+    bondtape("backfill", *monday)
+    # 52,507,812.50 clean, a day's interest of 5,604.62, the coupon of 1,031,250 and 20,000 of cash.
+    (nav,) = bondtape.json("closes", "FUND")
+    assert (nav["level"], nav["status"], nav["holdings_date"]) == (51.014, "final", "2023-05-12")

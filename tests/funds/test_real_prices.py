@@ -19,6 +19,7 @@ pytestmark = pytest.mark.history
 TERMS = "history/securities-2010-2016.csv", "history/ref-cpi-1998-2026.csv"
 CURVES = "published/par-curve-fred.csv", "history/real-curve-fred.csv"
 TIPS_FUNDS = (0, 31), (0, 1.2), (0, 5), (15, 31)
+NOMINAL_FUNDS = (0, 1), (1, 3), (3, 7), (7, 10), (10, 20), (20, 31)
 
 
 @pytest.fixture(scope="module")
@@ -68,6 +69,10 @@ def test_true_files_tie_and_wrong_rows_do_not(books, real_prices, curves):
                 assert (result.problems, result.notes) == ([], [f"TIPS are at {par} par"]), date
         nominal = lots_of(market, clean, ~is_tips, chance)
         assert tied(nominal).problems == [], date
+        for shortest, longest in NOMINAL_FUNDS if curves else ():
+            held = ~is_tips & (shortest < market.term_years) & (market.term_years < longest)
+            gap = tied(lots_of(market, clean, held, random.Random(str(date)))).price_gap
+            assert not gap.contradicts_the_day, (date, longest)
         slipped = [
             lot._replace(par_usd=lot.par_usd * chance.choice((0.95, 1.05))) for lot in nominal
         ]

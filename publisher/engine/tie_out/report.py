@@ -9,6 +9,7 @@ import numpy as np
 from publisher.bonds.arrays import Floats
 from publisher.bonds.reference import Reference
 from publisher.engine.lines import check_inputs
+from publisher.engine.tie_out.dating import price_gap
 from publisher.engine.tie_out.lots import Lot, Lots
 from publisher.engine.tie_out.par import Reading, looks_adjusted, read_par
 from publisher.engine.tie_out.results import Stated, TiedRow, TieOut, figure
@@ -32,8 +33,10 @@ def tie_out(stated: Stated, reference: Reference, marks: Marks) -> TieOut:
     check_inputs(reference, Composition(reference.terms, rows, np.ones(len(rows))), stated.as_of)
     lots = Lots(held, reference, stated.as_of, marks, stated.weight_step_pct)
     if np.isnan(lots.par_usd).any():
+        result.price_gap = price_gap(lots, lots.par_usd)
         return _from_values(stated, held, lots, result)
     reading = _read_par(stated, lots, reference, result)
+    result.price_gap = price_gap(lots, reading.original_usd)
     _add_up_lots(held, reading, result)
     _compare_rows(held, lots, reading.original_usd, result)
     compare_total(stated, lots, reading.original_usd, result)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import msgspec
 
+from publisher.engine.tie_out.dating import PriceGap
 from publisher.engine.tie_out.lots import Lot
 from publisher.engine.tie_out.par import TipsPar
 
@@ -64,6 +65,9 @@ class TieOut:
     nav: float | None = None
     """Per share on the file's date, if every row has a price or a value."""
     stated_nav: float | None = None
+    price_gap: PriceGap | None = None
+    cash_had_accrued: bool = False
+    """Whether the file's cash included accrued interest, which `cash_usd` does not."""
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 

@@ -27,6 +27,7 @@ def compare_total(stated: Stated, lots: Lots, original: Floats, result: TieOut) 
         _add_unlisted(stated, lots, accrued_usd, share, result)
     elif _cash_has_accrued(stated, lots, accrued_usd, share, [*totals_usd.values()], result):
         result.cash_usd -= accrued_usd
+        result.cash_had_accrued = True
         result.notes.append(f"its cash includes ${accrued_usd:,.0f} of accrued interest")
         share = 0.0
 
