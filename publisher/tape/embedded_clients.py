@@ -14,7 +14,7 @@ from websockets.http11 import Request
 from websockets.protocol import OPEN
 from websockets.server import ServerProtocol
 
-from publisher.origins import is_allowed
+from publisher.origins import is_allowed, is_own_address
 
 BACKLOG_BYTES = 2 * 2**20
 """A subscriber this far behind slows a replay, and is dropped if it then stops reading."""
@@ -139,9 +139,19 @@ def _answer_handshake(protocol: ServerProtocol, sent: bytes, allowed: Collection
     protocol.receive_data(sent)
     for request in protocol.events_received():
         assert isinstance(request, Request)
-        # A browser lets any site open a WebSocket, so the server has to keep other sites out.
-        if all(is_allowed(origin, allowed) for origin in request.headers.get_all("Origin")):
+        if _may_connect(request, allowed):
             protocol.send_response(protocol.accept(request))
         else:
             advice = "Add this page's origin to `[http] allow_origins`.\n"
             protocol.send_response(protocol.reject(HTTPStatus.FORBIDDEN, advice))
+
+
+def _may_connect(request: Request, allowed: Collection[str]) -> bool:
+    """A browser lets any site open a WebSocket, so the server has to keep other sites out."""
+    headers = request.headers
+    host = next(iter(headers.get_all("Host")), "")
+    may_be_browser = "User-Agent" in headers  # a page cannot leave it out
+    return all(
+        is_allowed(origin, allowed) or is_own_address(origin, host, may_be_browser=may_be_browser)
+        for origin in headers.get_all("Origin")
+    )

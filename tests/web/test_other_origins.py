@@ -3,6 +3,7 @@
 import contextlib
 
 import aiohttp
+import aiomqtt
 import pytest
 import pytest_asyncio
 from aiohttp import web
@@ -96,6 +97,37 @@ async def test_the_embedded_broker_refuses_a_page_from_elsewhere(allowed):
             await session.ws_connect(url, protocols=["mqtt"], origin="http://other.example")
         async with session.ws_connect(url, protocols=["mqtt"]) as program:
             assert program.protocol == "mqtt"
+
+
+@pytest.mark.parametrize("host", ["127.0.0.1", "localhost"])
+async def test_paho_subscribes_over_websocket_with_no_origin_allowed(host):
+    async with embedded(None, []) as (publisher, url, _), running(mqtt_tape(publisher)) as tape:
+        port = int(url.rpartition(":")[2])
+        async with aiomqtt.Client(host, port, transport="websockets") as client:
+            await client.subscribe("tape/v1/tick/AXTWEN")
+            await tape.put(tick_envelopes([tick(seq=7)]))
+            assert b'"seq":7' in (await anext(client.messages)).payload
+
+
+@pytest.mark.parametrize(
+    ("host", "origin", "agent", "is_taken"),
+    [
+        ("tape.example:1883", "http://tape.example:1883", None, True),
+        ("[::1]:1883", "http://[::1]:1883", "a library", True),
+        ("tape.example:1883", "http://tape.example:1883", "Mozilla/5.0", False),
+        ("127.0.0.1:1883", "http://127.0.0.1:8000", "Mozilla/5.0", False),
+    ],
+)
+async def test_the_brokers_own_name_is_an_origin_for_programs_only(host, origin, agent, is_taken):
+    headers = {"Host": host} | ({"User-Agent": agent} if agent else {})
+    async with (
+        embedded(None, []) as (_, _, url),
+        aiohttp.ClientSession(skip_auto_headers=["User-Agent"]) as session,
+    ):
+        refusal = pytest.raises(aiohttp.WSServerHandshakeError, match="403")
+        with contextlib.nullcontext() if is_taken else refusal:
+            async with session.ws_connect(url, protocols=["mqtt"], origin=origin, headers=headers):
+                pass
 
 
 async def test_only_an_allowed_page_reads_the_api(browser, site, view, live_values, metrics):
