@@ -4,7 +4,7 @@ VENV ?= .venv
 WORKERS ?= 4
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-history check bench soak lock clean
+.PHONY: demo test test-history check compatibility bench soak lock clean
 
 demo: $(VENV)/.run
 	$(BIN)/bondtape demo
@@ -21,6 +21,9 @@ check: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+compatibility: $(VENV)/.run
+	$(BIN)/python .ci/compatibility.py
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks
