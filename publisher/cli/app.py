@@ -9,7 +9,16 @@ from typing import Annotated
 
 import typer
 
-from publisher.cli import analytics, corrections, doctor, history, inputs, reports, tape_commands
+from publisher.cli import (
+    analytics,
+    corrections,
+    doctor,
+    history,
+    inputs,
+    ledger_commands,
+    reports,
+    tape_commands,
+)
 from publisher.cli.options import CONFIG_VARIABLE, DATA_DIR_VARIABLE, Config, DataDir
 from publisher.errors import BondtapeError
 from publisher.output import printable_lines
@@ -36,6 +45,8 @@ app.command()(history.export)
 app.command()(corrections.release)
 app.command()(corrections.restate)
 app.command()(corrections.verify)
+app.command()(ledger_commands.migrate)
+app.command()(ledger_commands.copy_ledger)
 app.command()(doctor.doctor)
 app.command()(reports.indices)
 app.command()(tape_commands.watch)

@@ -56,7 +56,7 @@ def restate(
     if not (files or first or fund):
         raise InputError("Give the files to restate, or --from DATE for auctions that came late.")
     reason, plan = _checked(reason), plan_of(config, data_dir)
-    with ledger_of(plan) as ledger:
+    with ledger_of(plan, read_only=dry_run) as ledger:
         funds = [mended(ledger, plan.rulebook.calendar, plan.funds, fund.upper())] if fund else []
         sources = read_sources(ledger, files, date) if files else []
         named = [stored_auctions(ledger, first)] if first else []

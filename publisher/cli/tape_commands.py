@@ -63,12 +63,12 @@ def run(
         )
     if fetch and plan.fetch.daily_at is None:
         plan = replace(plan, fetch=msgspec.structs.replace(plan.fetch, daily_at=_EVENING))
+    if at and _has_run_live(plan):
+        raise InputError(
+            "The ledger has run live, and a rehearsal would store closes in it. Rehearse in "
+            "another --data-dir, or use `replay`, which stores nothing here."
+        )
     with ledger_of(plan) as ledger:
-        if at and ledger.state.has_run_live():
-            raise InputError(
-                f"The ledger {ledger.describe()} has run live, and a rehearsal would store closes "
-                "in it. Rehearse in another --data-dir, or use `replay`, which stores nothing here."
-            )
         until_stopped(run_service(plan, clock, ledger, fetch=fetch))
 
 
@@ -98,7 +98,8 @@ def replay(
         funds=() if index else plan.funds,
     )
     pace = None if speed == "max" else speed_of(speed)
-    with ledger_of(plan) as ledger:
+    # In a ledger that has run live a replay stores nothing, so it must not migrate it either.
+    with ledger_of(plan, read_only=_has_run_live(plan)) as ledger:
         replay_files(plan, ledger, files, pace, upper(index))
 
 
@@ -130,6 +131,16 @@ def watch(
     plan = plan_of(config, data_dir)
     tape = _off_the_real_tape(plan, broker, None).tape if broker else plan.tape
     until_stopped(follow(tape, upper(symbols)))
+
+
+def _has_run_live(plan: "Plan") -> bool:
+    from publisher.ledger.store import NoLedger
+
+    try:
+        with ledger_of(plan, read_only=True) as ledger:
+            return ledger.state.has_run_live()
+    except NoLedger:
+        return False
 
 
 def _off_the_real_tape(plan: "Plan", broker: str | None, file: Path | None) -> "Plan":

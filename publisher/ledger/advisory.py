@@ -12,7 +12,14 @@ import sqlalchemy as sa
 from publisher.errors import LedgerError
 from publisher.ledger.database import first_line
 from publisher.ledger.leader import Lease
-from publisher.ledger.pgconnect import LEADER_LOCK, LOCK_SPACE, WRITING_LOCK, Connection, Server
+from publisher.ledger.pgconnect import (
+    LEADER_LOCK,
+    LOCK_SPACE,
+    POOLER_ADVICE,
+    WRITING_LOCK,
+    Connection,
+    Server,
+)
 
 log = logging.getLogger(__name__)
 
@@ -84,6 +91,9 @@ class AdvisoryLease(Lease):
             self._session = self._server.connect(
                 SILENCE_LIMIT_S, idle_session_timeout=self._timeout_ms, lock_timeout=1000
             )
+            # The start was checked, but a pooler may have been put in the server's place since.
+            if self._session.is_pooled():
+                raise psycopg.OperationalError(POOLER_ADVICE)
         session = self._session
         if self.epoch:
             # The lock lasts as long as the session, so any answer proves it.

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import msgspec
 import sqlalchemy as sa
@@ -12,6 +12,9 @@ from publisher.errors import LedgerError
 from publisher.ledger import schema
 from publisher.ledger.errors import NotLeader
 from publisher.ledger.leader import Lease
+
+if TYPE_CHECKING:
+    from publisher.ledger.older_format import OlderFormat
 
 Column = sa.ColumnElement[Any]
 Values = Sequence[Any]
@@ -25,12 +28,17 @@ class Database(ABC):
 
     BEGIN_SNAPSHOT: ClassVar[str]
     BEGIN_WRITE: ClassVar[str]
+    NAMESPACE_QUERY: ClassVar[str]
+    """Gives the prefix of a table's full name."""
+    INLINED: ClassVar[str]
+    """Marks a query in a WITH clause as one to merge into its users, so that indexes serve it."""
 
     def __init__(self, name: str, engine: sa.Engine) -> None:
         self.name = name
         """Where the ledger is. It never holds a password."""
         self.engine = engine
         self.lease: Lease | None = None
+        self.older_format: OlderFormat | None = None
         self._closed = False
 
     @abstractmethod
@@ -48,6 +56,10 @@ class Database(ABC):
         """Insert rows by the driver's quickest way."""
 
     @abstractmethod
+    def continue_numbering(self, connection: sa.Connection, table: sa.Table) -> None:
+        """After rows were loaded with their ids, make the next id follow the highest."""
+
+    @abstractmethod
     def prepare(self) -> None:
         """Make lasting settings, once the database is known to be empty or a ledger."""
 
@@ -58,16 +70,25 @@ class Database(ABC):
     @abstractmethod
     def new_lease(self, idle_timeout_s: float) -> Lease: ...
 
+    @abstractmethod
+    def has_leader(self) -> bool:
+        """Whether a service, in any process, holds the lease at this moment."""
+
     @contextmanager
     def read(self) -> Iterator[sa.Connection]:
         """A connection for single statements, on which every fault becomes a `LedgerError`."""
         if self._closed:
             raise LedgerError(f"The ledger at {self.name} is closed. Open it again to use it.")
+        with self.reporting_faults(), self.engine.connect() as connection:
+            yield connection
+
+    @contextmanager
+    def reporting_faults(self) -> Iterator[None]:
+        """Turns a fault of the database into a `LedgerError` that names this ledger."""
         # The bulk paths use the driver directly, so its errors also come unwrapped.
         driver_error = self.engine.dialect.loaded_dbapi.Error
         try:
-            with self.engine.connect() as connection:
-                yield connection
+            yield
         except sa.exc.StatementError as error:
             raise self.failure(error.orig or error) from None
         except (sa.exc.SQLAlchemyError, driver_error, *_BAD_VALUE) as error:
@@ -83,6 +104,8 @@ class Database(ABC):
     @contextmanager
     def write(self, *, fenced: bool = True) -> Iterator[sa.Connection]:
         """A transaction. With a lease, a fenced one goes ahead only under the current epoch."""
+        if self.older_format:
+            self.older_format.refuse_write()
         with self.read() as connection:
             connection.exec_driver_sql(self.BEGIN_WRITE)
             if self.lease is not None:
@@ -98,6 +121,8 @@ class Database(ABC):
         """A transaction that is rolled back, to learn what a write would do."""
         with self.read() as connection:
             connection.exec_driver_sql(self.BEGIN_WRITE)
+            if self.older_format:
+                self.older_format.upgrade_for_rollback(connection)
             yield connection
             connection.exec_driver_sql("ROLLBACK")
 

@@ -11,8 +11,12 @@ class NotLeader(LedgerError):
     """This service does not lead, so it may not write."""
 
 
-def no_ledger(name: str) -> LedgerError:
-    return LedgerError(
+class NoLedger(LedgerError):
+    """Nothing is stored at the location, and the caller did not ask for a ledger to be made."""
+
+
+def no_ledger(name: str) -> NoLedger:
+    return NoLedger(
         f"There is no ledger at {name}. Check --data-dir, or start one with `bondtape run --fetch` "
         "or `bondtape import`."
     )

@@ -79,3 +79,13 @@ class FileLease(Lease):
         finally:
             if file is not None and self._file is None:
                 file.close()
+
+
+def is_locked(path: Path) -> bool:
+    """Whether a `FileLease` on `path` is held. False also if this user may not read the file."""
+    try:
+        with path.open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False

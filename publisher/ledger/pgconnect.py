@@ -15,6 +15,10 @@ CONNECT_TIMEOUT_S = 3
 # The first half of every advisory lock's key: "bond" in ASCII.
 LOCK_SPACE = 0x626F6E64
 SCHEMA_LOCK, LEADER_LOCK, WRITING_LOCK = 1, 2, 3
+POOLER_ADVICE = (
+    "The URL leads to a connection pooler, such as PgBouncer, behind which two services could both "
+    "lead. Point it at PostgreSQL's own host and port."
+)
 
 
 class Connection(psycopg.Connection[tuple[Any, ...]]):
@@ -24,6 +28,10 @@ class Connection(psycopg.Connection[tuple[Any, ...]]):
     """
 
     silence_limit_s: float
+
+    def is_pooled(self) -> bool:
+        """A pooler greets a client with a process id of its own making, not the server's."""
+        return self.execute("SELECT pg_backend_pid()").fetchone() != (self.info.backend_pid,)
 
     def wait(self, gen: PQGen[Result], *args: Any, **kwargs: Any) -> Result:
         return super().wait(self._until_silent(gen), *args, **kwargs)

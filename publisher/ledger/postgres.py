@@ -6,10 +6,19 @@ from typing import Any
 import psycopg
 import sqlalchemy as sa
 
+from publisher.errors import LedgerError
 from publisher.ledger.advisory import AdvisoryLease
 from publisher.ledger.database import Column, Database, Values, first_line
 from publisher.ledger.leader import Lease
-from publisher.ledger.pgconnect import LOCK_SPACE, SCHEMA_LOCK, Connection, Server
+from publisher.ledger.pgconnect import (
+    LEADER_LOCK,
+    LOCK_SPACE,
+    POOLER_ADVICE,
+    SCHEMA_LOCK,
+    Connection,
+    Server,
+)
+from publisher.ledger.schema import REVISION_TABLE
 
 LOCK_TIMEOUT_S = 15.0
 SILENCE_LIMIT_S = 20.0
@@ -40,11 +49,22 @@ _FIXES = {
     "XX": _DAMAGED,
 }
 
+_HAS_LEADER = f"""
+    SELECT count(*) > 0 FROM pg_locks JOIN pg_database ON pg_database.oid = database
+    WHERE locktype = 'advisory' AND classid = {LOCK_SPACE} AND objid = {LEADER_LOCK}
+      AND datname = current_database()
+"""
+
 
 class Postgres(Database):
     BEGIN_SNAPSHOT = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
     # A writer that has waited for a lock must see what the one before it stored.
     BEGIN_WRITE = "BEGIN ISOLATION LEVEL READ COMMITTED"
+    NAMESPACE_QUERY = (
+        "SELECT relnamespace::regnamespace::text FROM pg_class "
+        f"WHERE oid = '{REVISION_TABLE}'::regclass"
+    )
+    INLINED = "NOT MATERIALIZED"
 
     def __init__(self, url: str) -> None:
         self._server = Server(url)
@@ -77,6 +97,8 @@ class Postgres(Database):
         connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({LOCK_SPACE}, {SCHEMA_LOCK})")
 
     def explain(self, fault: BaseException) -> str:
+        if "unsupported startup parameter" in str(fault):  # PgBouncer, as it is set up by default
+            return f"{first_line(fault)}. {POOLER_ADVICE}"
         state = getattr(fault, "sqlstate", None) or ""
         if isinstance(fault, psycopg.DataError):
             state = "22"
@@ -109,7 +131,19 @@ class Postgres(Database):
             for row in zip(*fields, strict=True):
                 copy.write_row(row)
 
+    def continue_numbering(self, connection: sa.Connection, table: sa.Table) -> None:
+        if (column := table.autoincrement_column) is not None:
+            sequence = sa.func.pg_get_serial_sequence(table.name, column.name)
+            connection.execute(sa.select(sa.func.setval(sequence, sa.func.max(column))))
+
+    def has_leader(self) -> bool:
+        return bool(self.value(sa.text(_HAS_LEADER)))
+
     def new_lease(self, idle_timeout_s: float) -> Lease:
+        with self.read() as connection:
+            session = connection.connection.driver_connection
+            if isinstance(session, Connection) and session.is_pooled():
+                raise LedgerError(f"Cannot run a service on {self.name}. {POOLER_ADVICE}")
         return AdvisoryLease(self._server, idle_timeout_s)
 
 

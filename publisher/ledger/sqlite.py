@@ -14,7 +14,7 @@ import sqlalchemy as sa
 from publisher.errors import LedgerError
 from publisher.ledger import schema
 from publisher.ledger.database import Column, Database, Values, first_line
-from publisher.ledger.leader import FileLease, Lease
+from publisher.ledger.leader import FileLease, Lease, is_locked
 
 FILE_NAME = "ledger.sqlite3"
 LOCK_NAME = "service.lock"
@@ -38,6 +38,9 @@ class Sqlite(Database):
     BEGIN_SNAPSHOT = "BEGIN"
     # A transaction that takes the write lock late fails at once instead of waiting its turn.
     BEGIN_WRITE = "BEGIN IMMEDIATE"
+    NAMESPACE_QUERY = "SELECT 'main'"
+    # Older versions do not know the words, and always do so.
+    INLINED = "NOT MATERIALIZED" if sqlite3.sqlite_version_info >= (3, 35) else ""
 
     def __init__(self, folder: Path) -> None:
         try:
@@ -118,6 +121,12 @@ class Sqlite(Database):
         if isinstance(column.type, sa.Date):
             return _iso_date
         return column.type.bind_processor(self.engine.dialect)
+
+    def continue_numbering(self, connection: sa.Connection, table: sa.Table) -> None:
+        """SQLite always gives an id above the highest stored."""
+
+    def has_leader(self) -> bool:
+        return is_locked(self._folder / LOCK_NAME)
 
     def new_lease(self, idle_timeout_s: float) -> Lease:
         lease = FileLease(self._folder / LOCK_NAME, self._raise_epoch)

@@ -4,13 +4,11 @@ import os
 import sqlite3
 from contextlib import closing
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import sqlalchemy as sa
 
 from publisher.errors import LedgerError
 from publisher.ledger.errors import no_ledger
-from publisher.ledger.schema import REVISION, REVISION_TABLE
 from publisher.ledger.sqlite import BUSY_TIMEOUT_S, FILE_NAME, Sqlite
 
 
@@ -22,8 +20,8 @@ def existing(folder: Path) -> Sqlite:
         if all(os.access(path, os.W_OK, effective_ids=True) for path in (file, folder)):
             return Sqlite(folder)
         with closing(_connect_read_only(file)) as connection:
-            stored = connection.execute(f"SELECT version_num FROM {REVISION_TABLE}").fetchone()
-        return _Unwritable(folder) if stored == (REVISION,) else _TemporaryCopy(file)
+            connection.execute("PRAGMA schema_version")
+        return _Unwritable(folder)
     except (OSError, sqlite3.Error) as error:
         raise LedgerError(f"Cannot read the ledger at {file}: {error}.") from None
 
@@ -36,23 +34,6 @@ class _Unwritable(Sqlite):
 
     def _connect(self) -> sqlite3.Connection:
         return _connect_read_only(Path(self.name))
-
-    def prepare(self) -> None:
-        """Its settings were made by whoever wrote it."""
-
-
-class _TemporaryCopy(Sqlite):
-    """An older ledger that cannot be upgraded where it lies is upgraded in a copy."""
-
-    def __init__(self, file: Path) -> None:
-        self._temporary = TemporaryDirectory(prefix="bondtape-")
-        super().__init__(Path(self._temporary.name))
-        with closing(_connect_read_only(file)) as source, closing(self._connect()) as copy:
-            source.backup(copy)
-
-    def close(self) -> None:
-        super().close()
-        self._temporary.cleanup()
 
 
 def _connect_read_only(file: Path) -> sqlite3.Connection:

@@ -3,6 +3,7 @@
 import copy
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import closing
 from itertools import chain
 from pathlib import Path
 from typing import Self
@@ -13,12 +14,14 @@ from publisher.bonds.inputs import Inputs
 from publisher.errors import LedgerError
 from publisher.ledger import schema
 from publisher.ledger.closes import CloseStore, store_closes
+from publisher.ledger.copying import Progress, copy_tables
 from publisher.ledger.database import Database, lock_generation, raise_generation
-from publisher.ledger.errors import Conflict, NotLeader
+from publisher.ledger.errors import Conflict, NoLedger, NotLeader, no_ledger
 from publisher.ledger.importing import add_file
 from publisher.ledger.inputs import InputStore
 from publisher.ledger.leader import Lease
-from publisher.ledger.migrate import migrate
+from publisher.ledger.migrate import REVISION_QUERY, migrate, stored_revision
+from publisher.ledger.older_format import OlderFormat
 from publisher.ledger.outbox import Outbox, enqueue
 from publisher.ledger.records import Batch
 from publisher.ledger.revisions import Revisions
@@ -26,7 +29,7 @@ from publisher.ledger.sqlite import Sqlite
 from publisher.ledger.sqlite_read_only import existing
 from publisher.ledger.state import ServiceState
 
-__all__ = ["Conflict", "Lease", "Ledger", "NotLeader", "open_ledger"]
+__all__ = ["Conflict", "Lease", "Ledger", "NoLedger", "NotLeader", "open_ledger"]
 
 _GENERATION = sa.select(schema.changes.c.generation)
 
@@ -57,6 +60,19 @@ class Ledger:
     def generation(self) -> int:
         """A counter raised by every commit, and by every import that changes something."""
         return int(self._database.value(_GENERATION))
+
+    def stored_format(self) -> str:
+        """The number of the last migration that the ledger has had, such as "0002"."""
+        return str(self._database.value(sa.text(REVISION_QUERY)))
+
+    def has_leader(self) -> bool:
+        """Whether a service is publishing from this ledger now."""
+        return self._database.has_leader()
+
+    def copy_to(self, location: Path | str, progress: Progress = lambda *_: None) -> dict[str, int]:
+        """Copy everything to where no ledger is in use, and count each table's rows."""
+        with closing(_database(location, read_only=False)) as target:
+            return copy_tables(self._database, target, progress)
 
     def assuming(self, files: Sequence[tuple[str, Inputs]]) -> Self:
         """The same ledger, whose inputs read as they will once `files` are committed."""
@@ -100,15 +116,28 @@ class Ledger:
 def open_ledger(location: Path | str, *, read_only: bool = False) -> Ledger:
     """Open the ledger in a data folder or at a `postgresql://` URL, creating or upgrading it.
 
-    With `read_only` none is created, and the folder need not be writable.
+    With `read_only` none is created or upgraded, and the folder need not be writable. A ledger of
+    an older format then reads as it would after its upgrade.
     """
     database = _database(location, read_only)
     try:
-        migrate(database, create=not read_only)
+        if read_only:
+            _read_as_stored(database)
+        else:
+            migrate(database)
     except BaseException:
         database.close()
         raise
     return Ledger(database)
+
+
+def _read_as_stored(database: Database) -> None:
+    with database.snapshot() as connection:
+        revision = stored_revision(database, connection)
+    if revision is None:
+        raise no_ledger(database.name)
+    if revision != schema.REVISION:
+        database.older_format = OlderFormat(database)
 
 
 def _database(location: Path | str, read_only: bool) -> Database:

@@ -2,6 +2,7 @@
 
 import lzma
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -11,9 +12,7 @@ from pathlib import Path
 import pytest
 
 from publisher.errors import LedgerError
-from publisher.ledger.migrate import migrate
-from publisher.ledger.sqlite_read_only import existing
-from publisher.ledger.store import Ledger, open_ledger
+from publisher.ledger.store import open_ledger
 from tests.support.needs import ROOT
 
 NOBODY = 65534
@@ -90,21 +89,20 @@ def test_a_current_ledger_is_read_where_it_lies_and_refuses_a_write(folder):
     assert contents(folder) == before
 
 
-def test_a_released_ledger_is_upgraded_in_a_copy_that_is_then_removed(folder, tmp_path):
+def test_a_released_ledger_is_read_where_it_lies(folder, tmp_path, monkeypatch):
     released = lzma.decompress((ROOT / "tests/fixtures/ledger-0001.sqlite3.xz").read_bytes())
     for place in (folder, tmp_path):
         (place / "ledger.sqlite3").write_bytes(released)
     with open_ledger(tmp_path) as upgraded:
         closes = upgraded.closes.between(None, None)
-    with unwritable(folder):
-        database = existing(folder)
-    migrate(database, create=False)  # as oneself, since another user may not read the checkout
-    with Ledger(database) as ledger:
+    # The other user may not be able to list the checkout's migrations.
+    (scripts := folder / "versions").mkdir()
+    (scripts / "0001_first_tables.py").touch()
+    monkeypatch.setattr("publisher.ledger.migrate.MIGRATIONS", folder)
+    with unwritable(folder, file_mode=0o555), open_ledger(folder, read_only=True) as ledger:
         assert ledger.closes.between(None, None) == closes != []
         assert ledger.navs.symbols() == []
-        copy = Path(ledger.describe())
-        assert copy.exists()
-    assert not copy.parent.exists()
+    shutil.rmtree(scripts)
     assert contents(folder) == {"ledger.sqlite3": released}
 
 

@@ -11,6 +11,7 @@ from jsonschema import Draft202012Validator
 
 from tests.service.stage import Stage
 from tests.support.brokers import wait_for
+from tests.support.postgres import PASSWORD
 from tests.upgrade.make_fixture import LIVE
 
 
@@ -48,6 +49,32 @@ def test_upgraded_overnight_it_sends_its_outbox_and_finishes_the_day(stage, left
     assert 0 < tick["mtd_pct"] < 0.1
     stage.service.stop()
     stage.bondtape("verify")
+
+
+@pytest.mark.parametrize("database", ["sqlite", "postgresql"])
+def test_copied_to_the_other_database_it_verifies_and_a_service_goes_on(
+    left, database, tmp_path, request
+):
+    with Stage(tmp_path) as stage:
+        if database == "sqlite":
+            target = stage.ledger_url = request.getfixturevalue("postgres_url")
+        else:
+            target = stage.bondtape.data_dir
+            stage.bondtape.configure(f'[ledger]\nurl = "{left["location"]}"')
+        said = stage.bondtape("copy-ledger", "--to", target)
+        assert "closes verified in the copy" in said.stdout
+        assert "Warning" not in said.stderr
+        assert PASSWORD not in said.stdout + said.stderr
+
+        (tmp_path / "fund.csv").write_text(left["fund"]["holdings"])
+        stage.configure(left["fund"]["settings"], symbols=left["symbols"])
+        assert stage.bondtape.json("closes", *left["symbols"], "--revisions") == left["closes"]
+        stage.start("2024-06-03 07:59:50")
+        assert [close["status"] for close in stage.closes(str(LIVE), 2)] == ["preliminary", "final"]
+        assert official(stage)[: len(left["outbox"])] == left["outbox"]
+        assert "still in use" in stage.bondtape("copy-ledger", "--to", tmp_path / "spare").stderr
+        stage.service.stop()
+        stage.bondtape("verify")
 
 
 def test_upgraded_within_the_session_it_keeps_the_days_ticks_and_range(stage, left):
