@@ -111,7 +111,7 @@ def _plan(file: _File, folder: Path, data_dir: Path) -> Plan:
         feeds=parse_feeds(file.feeds, folder),
         funds=[replace(fund, holdings=located(fund.holdings)) for fund in file.funds],
         limits=file.quotes,
-        fetch=file.fetch,
+        fetch=replace(file.fetch, ca_file=located(file.fetch.ca_file)),
         capture_dir=Path(capture) if capture else None,
     )
 

@@ -195,6 +195,23 @@ class InputStore:
                 latest[name] = max(date, latest.get(name, date))
         return latest
 
+    def stored_days(self) -> dict[str, list[dt.date]]:
+        """The dates that each regularly published kind of input has, in order."""
+        sales, figures, curves = schema.tranches.c, schema.figures.c, schema.curves.c
+        kinds = {
+            "auctions": (sales.auction_date, sales.origin == "auction"),
+            **{kind: (figures.date, figures.kind == kind) for kind in versioned.FIGURE_KINDS},
+            "reference_cpi": (schema.reference_cpi.c.date, sa.true()),
+            **{f"{k}_curve": (curves.date, curves.kind == k) for k in versioned.CURVE_KINDS},
+        }
+        with self._database.read() as connection:
+            return {
+                name: sorted(
+                    filter(None, connection.scalars(sa.select(date).distinct().where(is_kind)))
+                )
+                for name, (date, is_kind) in kinds.items()
+            }
+
 
 def _latest(table: sa.Table, *conditions: sa.ColumnElement[bool]) -> sa.ScalarSelect[Any]:
     return sa.select(sa.func.max(table.c.date)).where(*conditions).scalar_subquery()

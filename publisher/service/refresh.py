@@ -5,10 +5,12 @@ import datetime as dt
 import logging
 import math
 from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import suppress
+from contextlib import aclosing, suppress
 
 from publisher.bonds.calendar import epoch_s
+from publisher.bonds.inputs import Tranche
 from publisher.bonds.overdue import Overdue
+from publisher.bonds.reference import Reference
 from publisher.closing.corrections.implausible import implausible
 from publisher.closing.rulebook import Rulebook
 from publisher.engine.schedule import new_york_date
@@ -17,7 +19,7 @@ from publisher.ledger.importing import Added
 from publisher.ledger.store import Ledger
 from publisher.service.clock import Clock
 from publisher.service.importing import with_redated_buybacks
-from publisher.service.needs import overdue_data
+from publisher.service.needs import needed_data_sets, overdue_data
 from publisher.service.plan import Plan
 from publisher.sources.files import Source
 
@@ -39,12 +41,35 @@ async def download(
     from publisher.sources.download.fetch import fetch  # a service may never need it
 
     have = await asyncio.to_thread(ledger.inputs.latest_dates)
-    sources = fetch(plan.fetch, since=since, have=have, today=today, progress=progress, warn=warn)
-    async for source in sources:
-        added = await asyncio.to_thread(_store, ledger, source)
-        yield source, added
-        for doubt in await asyncio.to_thread(_doubts, ledger, plan.rulebook, source.name, added):
-            warn(doubt)
+    if "auctions" in have:  # however late a result is, its auction is asked for again
+        announced = await asyncio.to_thread(_announced, ledger, plan, today)
+        have["auctions"] = min([have["auctions"], *map(_auction_day, announced)])
+    sources = fetch(
+        plan.fetch,
+        since=since,
+        have=have,
+        stored_days=await asyncio.to_thread(ledger.inputs.stored_days),
+        today=today,
+        progress=progress,
+        warn=warn,
+    )
+    async with aclosing(sources):
+        async for source in sources:
+            added = await asyncio.to_thread(_store, ledger, source)
+            yield source, added
+            doubts = await asyncio.to_thread(_doubts, ledger, plan.rulebook, source.name, added)
+            for doubt in doubts:
+                warn(doubt)
+
+
+def _announced(ledger: Ledger, plan: Plan, today: dt.date) -> list[Tranche]:
+    """The sales that are announced and have no result yet."""
+    reference = Reference(ledger.inputs.reference(today, today)[0], plan.rulebook.calendar)
+    return [sale for sale in reference.tranches if sale.origin == "announcement"]
+
+
+def _auction_day(sale: Tranche) -> dt.date:
+    return sale.auction_date or sale.issue_date
 
 
 def _store(ledger: Ledger, source: Source) -> Added:
@@ -87,31 +112,27 @@ def _auctions_missed(ledger: Ledger, rulebook: Rulebook, added: Added) -> list[d
 async def keep_current(
     ledger: Ledger, plan: Plan, clock: Clock, leads: Callable[[], bool], *, at_once: bool = False
 ) -> None:
-    """Fetch each day at `daily_at`, and then hourly until that has worked. Warn daily of old data.
+    """Fetch each day at `daily_at`, and hourly after a failure or while a close waits for data.
 
-    With no feed the day's closes wait for its par curve, so a late curve is asked for again too.
-    Some wait for the day's auction of a note or bond, so its result is sought before they are due.
+    Also warns once a day of data that is old.
     """
-    daily_at, calendar = plan.fetch.daily_at, plan.rulebook.calendar
-    scheduled_on = looked_on = warned_on = dt.date.min
-    due_s = -math.inf if at_once else math.inf
+    daily_at = plan.fetch.daily_at
+    scheduled_on = warned_on = dt.date.min
+    is_owed, next_look_s = at_once, -math.inf
     while True:
         now_s = clock.now_s()
         today, minute_s = new_york_date(now_s), now_s - now_s % 60
-        if daily_at is not None and scheduled_on != today and epoch_s(today, daily_at) <= now_s:
-            scheduled_on, due_s = today, now_s
-        if daily_at is not None and looked_on != today and epoch_s(today, _AFTER_AUCTIONS) <= now_s:
-            looked_on = today
-            due_s = now_s if await _awaits_auction(ledger, today) else due_s
-        if due_s <= now_s and leads():
-            due_s = minute_s + _RETRY_S
-            if latest := await _refresh(ledger, plan, today):
-                awaits_curve = scheduled_on == today and calendar.is_business_day(today)
-                awaits_curve &= latest.get("nominal_curve", dt.date.min) < today
-                if not (
-                    awaits_curve or (looked_on == today and await _awaits_auction(ledger, today))
-                ):
-                    due_s = math.inf
+        is_evening = daily_at is not None and epoch_s(today, daily_at) <= now_s
+        is_due = is_evening and scheduled_on != today
+        # A clock that was set back must not put off the next look.
+        is_time_to_look = not next_look_s - _RETRY_S <= now_s < next_look_s
+        if leads() and (is_due or is_time_to_look):
+            scheduled_on = today if is_due else scheduled_on
+            if is_due or is_owed or await asyncio.to_thread(_is_awaited, ledger, plan, now_s):
+                is_owed = not await _refresh(ledger, plan, today)
+                next_look_s = minute_s + _RETRY_S
+            else:
+                next_look_s = now_s - now_s % _RETRY_S + _RETRY_S
         if warned_on != today:
             with suppress(LedgerError):  # which the worker reports
                 latest = await asyncio.to_thread(ledger.inputs.latest_dates)
@@ -120,21 +141,34 @@ async def keep_current(
         await clock.sleep_until(minute_s + 60, unless_before_s=minute_s)
 
 
-async def _awaits_auction(ledger: Ledger, today: dt.date) -> bool:
-    """Whether a note or bond is sold today, and its result is not stored."""
+def _is_awaited(ledger: Ledger, plan: Plan, now_s: float) -> bool:
+    """Whether data that closes wait for should have been published by now, and is not stored."""
+    if (daily_at := plan.fetch.daily_at) is None:
+        return False
+    calendar, today = plan.rulebook.calendar, new_york_date(now_s)
+
+    def last_day_past(time: dt.time) -> dt.date:
+        is_past = calendar.is_business_day(today) and epoch_s(today, time) <= now_s
+        return today if is_past else calendar.add_business_days(today, -1)
+
+    evening, afternoon = last_day_past(daily_at), last_day_past(_AFTER_AUCTIONS)
     try:
-        inputs, _ = await asyncio.to_thread(ledger.inputs.reference, today, today)
+        latest, waiting = ledger.inputs.latest_dates(), ledger.closes.preliminary()
+        announced = _announced(ledger, plan, today)
     except LedgerError:  # which the worker reports
         return False
-    return any(
-        (sale.origin, sale.auction_date) == ("announcement", today)
-        and sale.type in ("note", "bond")
-        for sale in inputs.tranches
+    curves = {"nominal_curve"} | ({"real_curve"} & needed_data_sets(plan))
+    return (
+        any(latest.get(curve, evening) < evening for curve in curves)
+        or any(close.symbol in plan.rulebook.symbols and close.date <= evening for close in waiting)
+        or any(
+            sale.type in ("note", "bond") and _auction_day(sale) <= afternoon for sale in announced
+        )
     )
 
 
-async def _refresh(ledger: Ledger, plan: Plan, today: dt.date) -> dict[str, dt.date] | None:
-    """How far each data set now reaches, or None after a failure."""
+async def _refresh(ledger: Ledger, plan: Plan, today: dt.date) -> bool:
+    """Whether every data set was fetched."""
     new = 0
     try:
         async for source, added in download(ledger, plan, today):
@@ -142,10 +176,10 @@ async def _refresh(ledger: Ledger, plan: Plan, today: dt.date) -> dict[str, dt.d
             for note in source.notes if added.new or added.changed else ():
                 log.info("%s: %s", source.name, note)
         log.info("Fetched reference data: %d new records.", new)
-        return await asyncio.to_thread(ledger.inputs.latest_dates)
+        return True
     except BondtapeError as error:
         log.error("Reference data was not refreshed: %s", error)
-        return None
+        return False
 
 
 def _warn_of(overdue: Sequence[Overdue], *, is_scheduled: bool) -> None:

@@ -69,6 +69,7 @@ async def test_it_asks_hourly_for_a_late_curve_and_through_the_night_after_a_fai
     assert not await fetches_at("2023-04-11 21:00")
 
     server.faults[AUCTIONS] = [503]
+    server.curves[NOMINAL]["2023-04-12"] = late
     assert await fetches_at("2023-04-12 23:30")
     assert await fetches_at("2023-04-13 00:30")
     assert not await fetches_at("2023-04-13 01:30")
@@ -90,5 +91,26 @@ async def test_it_asks_hourly_from_the_afternoon_for_the_result_of_the_days_auct
     assert not await fetches_at("2023-04-11 13:59")
     assert await fetches_at("2023-04-11 14:00")
     ledger.inputs.add([("result", Inputs(tranches=[replace(announced, origin="auction")]))])
-    assert await fetches_at("2023-04-11 15:00")
-    assert not await fetches_at("2023-04-11 16:00")
+    assert not await fetches_at("2023-04-11 15:00")
+
+
+async def test_it_goes_on_asking_for_a_late_result_past_midnight_and_over_a_weekend(service):
+    server, ledger, fetches_at = service
+    for day in ("12", "13", "14"):
+        server.curves[NOMINAL][f"2023-04-{day}"] = server.curves[NOMINAL]["2023-04-11"]
+    for now in ("13 18:30", "13 23:30", "14 00:30", "14 09:30", "15 03:00"):  # sold on the 13th
+        assert await fetches_at(f"2023-04-{now}")
+    assert not await fetches_at("2023-04-15 03:59")
+    server.tables[AUCTIONS][-1] |= {"total_accepted": "9500000000", "int_rate": "3.625"}
+    assert await fetches_at("2023-04-15 04:00")
+    assert ledger.inputs.latest_dates()["auctions"] == dt.date(2023, 4, 13)
+    assert not await fetches_at("2023-04-15 05:00")
+
+
+async def test_it_goes_on_asking_for_a_late_curve_past_midnight(service):
+    server, _, fetches_at = service
+    late = server.curves[NOMINAL].pop("2023-04-11")
+    assert await fetches_at("2023-04-11 23:30")
+    server.curves[NOMINAL]["2023-04-11"] = late
+    assert await fetches_at("2023-04-12 00:30")
+    assert not await fetches_at("2023-04-12 01:30")

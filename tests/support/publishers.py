@@ -94,6 +94,9 @@ class Publishers:
     requests: list = field(default_factory=list)
     agents: set = field(default_factory=set)
     url: str = ""
+    delay_s: float = 0.0
+    most_at_once: int = 0
+    _under_way: int = 0
 
     @classmethod
     def small(cls):
@@ -170,7 +173,7 @@ class Publishers:
         return FetchSettings(**(self.urls | {"retry_wait_s": 0.0} | others))
 
     @contextlib.asynccontextmanager
-    async def serving(self):
+    async def serving(self, tls=None):
         app = web.Application(middlewares=[self._misbehave])
         app.router.add_get("/fiscal/{table:.+}", self._fiscal_data)
         app.router.add_get("/fed/soma/asofdates/list.json", self._soma_dates)
@@ -180,8 +183,8 @@ class Publishers:
         runner = web.AppRunner(app, handler_cancellation=True, access_log=None)
         await runner.setup()
         try:
-            await web.TCPSite(runner, "127.0.0.1", 0).start()
-            self.url = f"http://127.0.0.1:{runner.addresses[0][1]}"
+            await web.TCPSite(runner, "127.0.0.1", 0, ssl_context=tls).start()
+            self.url = f"{'https' if tls else 'http'}://127.0.0.1:{runner.addresses[0][1]}"
             yield self
         finally:
             await runner.cleanup()
@@ -191,6 +194,10 @@ class Publishers:
         url = request.rel_url.human_repr()
         self.requests.append(url)
         self.agents.add(request.headers.get("User-Agent"))
+        self._under_way += 1
+        self.most_at_once = max(self.most_at_once, self._under_way)
+        await asyncio.sleep(self.delay_s)
+        self._under_way -= 1
         fault = next((due.pop(0) for part, due in self.faults.items() if part in url and due), None)
         if fault == "hang":
             await asyncio.Event().wait()
@@ -250,4 +257,4 @@ class Publishers:
             if day.startswith(request.match_info["year"])
         ]
         header = ",".join(["Date", *(f'"{tenor}"' for tenor in _TENORS[series])])
-        return web.Response(text="\n".join([header, *lines]) if lines else "")
+        return web.Response(text="\n".join([header, *lines]))

@@ -3,7 +3,6 @@
 A user can mend a file, so `import` refuses it whole. No one can mend a publisher's history.
 """
 
-import asyncio
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
@@ -28,7 +27,7 @@ class Reading(NamedTuple):
     """Each faulty row, with its note."""
 
 
-async def read_rows(
+def read_rows(
     name: str, rows: Sequence[Row], *, date: str, cusip: str = "", may_be_empty: bool = False
 ) -> Reading:
     """A JSON answer's rows. `date` and `cusip` are the fields by which a note names one."""
@@ -37,27 +36,24 @@ async def read_rows(
         security = f"{shown(str(row.get(cusip)))} on " if cusip else ""
         return f"the row of {security}{row.get(date)}"
 
-    def read() -> Reading:
-        # A mistyped CUSIP would be stored as a second security beside the real one.
-        mistyped = set(filter(_is_mistyped, {str(row.get(cusip)) for row in rows}))
-        sound = [row for row in rows if str(row.get(cusip)) not in mistyped]
-        left_out = [
-            (row, f"left out {describe(row)}: that is no CUSIP")
-            for row in rows
-            if str(row.get(cusip)) in mistyped
-        ]
-        return _read(name, sound, msgspec.json.encode, describe, left_out, may_be_empty)
-
-    return await asyncio.to_thread(read)  # the service's loop has ticks to send
+    # A mistyped CUSIP would be stored as a second security beside the real one.
+    mistyped = set(filter(_is_mistyped, {str(row.get(cusip)) for row in rows}))
+    sound = [row for row in rows if str(row.get(cusip)) not in mistyped]
+    left_out = [
+        (row, f"left out {describe(row)}: that is no CUSIP")
+        for row in rows
+        if str(row.get(cusip)) in mistyped
+    ]
+    return _read(name, sound, msgspec.json.encode, describe, left_out, may_be_empty)
 
 
-async def read_lines(name: str, lines: Sequence[bytes]) -> Reading:
+def read_lines(name: str, lines: Sequence[bytes]) -> Reading:
     """A CSV answer's lines, which may be a header alone."""
 
     def describe(line: bytes) -> str:
         return f"the line {shown(line.decode(errors='replace').strip())}"
 
-    return await asyncio.to_thread(_read, name, list(lines), b"".join, describe, [], True)
+    return _read(name, list(lines), b"".join, describe, [], True)
 
 
 def _is_mistyped(text: str) -> bool:

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import AsyncIterator, Sequence
 
 from publisher.errors import BondtapeError
-from publisher.sources.download.client import RefusedError
+from publisher.sources.download.client import RetiredError
 from publisher.sources.download.faulty_rows import Row, read_rows
 from publisher.sources.download.fiscal_tables import Table, in_year, select
 from publisher.sources.download.span import Span
@@ -61,26 +61,29 @@ def _date(text: object) -> dt.date | None:
 async def auctions(span: Span) -> AsyncIterator[Source]:
     """The new table, and the old one for the auctions before the new one's first."""
 
-    def wanted(table: Table, first: dt.date) -> str:
+    def wanted(table: Table, first: dt.date, last: dt.date | None) -> list[str]:
         # By maturity, a first fetch has every sale of every security alive since, however old.
-        return f"{table.date if span.resumes else 'maturity_date'}:gte:{first}"
+        by_maturity = not span.resumes and span.first == span.history_from
+        since = f"{'maturity_date' if by_maturity else table.date}:gte:{first}"
+        return [since, f"{table.date}:lte:{last}"] if last else [since]
 
     new: list[Row] = []
     old: list[Row] = []
     no_new_table = None
     try:
         # Bills are sold each week, so one week more shows whether the table begins early enough.
-        new = await select(span, _NEW_AUCTIONS, [wanted(_NEW_AUCTIONS, span.first - 8 * _DAY)])
-    except RefusedError as error:
+        week_before = span.first - 8 * _DAY
+        new = await select(span, _NEW_AUCTIONS, wanted(_NEW_AUCTIONS, week_before, span.last))
+    except RetiredError as error:
         no_new_table = error
     new_from = min(filter(None, (_date(row.get(_NEW_AUCTIONS.date)) for row in new)), default=None)
 
     if not (span.resumes and new_from and new_from <= span.first):
-        before = [f"{_OLD_AUCTIONS.date}:lte:{new_from - _DAY}"] if new_from else []
+        last = new_from - _DAY if new_from else span.last
         try:
-            old = await select(span, _OLD_AUCTIONS, [wanted(_OLD_AUCTIONS, span.first), *before])
+            old = await select(span, _OLD_AUCTIONS, wanted(_OLD_AUCTIONS, span.first, last))
             retired = "it has no rows" if new and not old else ""
-        except RefusedError as error:
+        except RetiredError as error:
             if no_new_table:
                 raise BondtapeError(f"{no_new_table}, and {error}") from None
             retired = str(error)
@@ -99,32 +102,32 @@ async def auctions(span: Span) -> AsyncIterator[Source]:
         ("earlier auctions" if new else span.label, _OLD_AUCTIONS, old),
         (span.label, _NEW_AUCTIONS, new),
     ):
-        for source in span.sources(await read_rows(name, rows, date=table.date, cusip="cusip")):
+        for source in await span.read(read_rows, name, rows, date=table.date, cusip="cusip"):
             yield source
     span.progress(span.label, 1, 1)
 
 
-async def statements(span: Span, *, table: Table) -> AsyncIterator[Source]:
-    for year in span.years(earliest=2001):
+def statements(span: Span, *, table: Table) -> AsyncIterator[Source]:
+    async def of_year(year: int) -> list[Source]:
         rows = await select(span, table, in_year(span, table, year))
         name = f"{span.label} {year}"
-        reading = await read_rows(name, rows, date=table.date, cusip="security_class2_desc")
-        for source in span.sources(reading):
-            yield source
+        return await span.read(read_rows, name, rows, date=table.date, cusip="security_class2_desc")
+
+    return span.by_year(2001, of_year)
 
 
-async def buybacks(span: Span) -> AsyncIterator[Source]:
+def buybacks(span: Span) -> AsyncIterator[Source]:
     """One table has what was bought, and another when each operation settled."""
 
     def operation(row: Row) -> tuple[str, str]:
         return str(row.get(_OPERATIONS.date)), str(row.get(_OPERATIONS.key))
 
-    for year in span.years(earliest=2000):
+    async def of_year(year: int) -> list[Source]:
         if not (bought := await select(span, _BUYBACKS, in_year(span, _BUYBACKS, year))):
-            continue
+            return []
         try:
             operations = await select(span, _OPERATIONS, in_year(span, _OPERATIONS, year))
-        except RefusedError as error:
+        except RetiredError as error:
             span.warn(f"The buybacks of {year} are taken to settle as usual: {error}.")
             operations = []
         settled = {operation(row): row.get("settlement_date") for row in operations}
@@ -134,37 +137,40 @@ async def buybacks(span: Span) -> AsyncIterator[Source]:
             for row, key in zip(bought, map(operation, bought), strict=True)
         ]
         # An operation is listed before it is held, so there may be rows and nothing bought.
-        reading = await read_rows(
-            f"{span.label} {year}", rows, date=_BUYBACKS.date, cusip="cusip_nbr", may_be_empty=True
+        name = f"{span.label} {year}"
+        return await span.read(
+            read_rows, name, rows, date=_BUYBACKS.date, cusip="cusip_nbr", may_be_empty=True
         )
-        for source in span.sources(reading):
-            yield source
+
+    return span.by_year(2000, of_year)
 
 
 async def reference_cpi(span: Span) -> AsyncIterator[Source]:
     """Each day's figure from the newer of the two tables that has it. Either may be gone."""
-    tables = list(_DAILY_CPI)
-    for year in span.years(earliest=1997):
+
+    async def of_year(year: int) -> list[Source]:
         first = max(span.first, dt.date(year, 1, 1))
         by_day: dict[str, Row] = {}
-        for table in list(tables):
+        retired = []
+        for table in _DAILY_CPI:
             if year < span.today.year and len(by_day) > (dt.date(year, 12, 31) - first).days:
                 break
             try:
                 rows = await select(span, table, in_year(span, table, year))
-            except RefusedError:
-                tables.remove(table)
-                if not tables:
-                    raise
-                continue
-            by_day = _daily_figures(span, rows) | by_day
+            except RetiredError as error:
+                retired.append(error)
+            else:
+                by_day = _daily_figures(span, rows) | by_day
+        if len(retired) == len(_DAILY_CPI):
+            raise retired[-1]
         rows = [row for _, row in sorted(by_day.items())]
-        reading = await read_rows(f"{span.label} {year}", rows, date="index_date")
-        for source in span.sources(reading):
-            yield source
-    if not span.resumes:
-        for source in await _base_cpi(span):
-            yield source
+        return await span.read(read_rows, f"{span.label} {year}", rows, date="index_date")
+
+    async for source in span.by_year(1997, of_year):
+        yield source
+    # Every time, since the ledger's dates do not show whether an earlier fetch got this far.
+    for source in [] if span.last else await _base_cpi(span):
+        yield source
 
 
 def _daily_figures(span: Span, rows: Sequence[Row]) -> dict[str, Row]:
@@ -191,10 +197,9 @@ async def _base_cpi(span: Span) -> list[Source]:
     fields = ("dated_date", "ref_cpi_on_dated_date")
     for table in _BASE_CPI:
         try:
-            listed = await select(span, table, [f"maturity_date:gte:{span.first}"])
-        except RefusedError:
+            listed = await select(span, table, [f"maturity_date:gte:{span.history_from}"])
+        except RetiredError:
             continue
         rows = [{field: row.get(field) for field in fields} for row in listed]
-        reading = await read_rows("base CPI", rows, date=fields[0], may_be_empty=True)
-        return span.sources(reading)
+        return await span.read(read_rows, "base CPI", rows, date=fields[0], may_be_empty=True)
     return []

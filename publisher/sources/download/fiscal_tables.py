@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from publisher.errors import BondtapeError
-from publisher.sources.download.client import RefusedError
+from publisher.sources.download.client import BadRequestError
 from publisher.sources.download.faulty_rows import Row
 from publisher.sources.download.span import Span
 from publisher.sources.tables.table import MAX_ROWS
@@ -40,10 +40,8 @@ async def select(span: Span, table: Table, conditions: Sequence[str]) -> list[Ro
     if table.fields:
         try:
             return await _pages(span, table.path, query | {"fields": table.fields})
-        except RefusedError as error:
-            # One renamed field is enough for HTTP 400, and the reader knows other spellings.
-            if error.status != 400:
-                raise
+        except BadRequestError:
+            pass  # One renamed field is enough for HTTP 400, and the reader knows other spellings.
     return await _pages(span, table.path, query)
 
 
@@ -52,7 +50,7 @@ async def _pages(span: Span, path: str, query: dict[str, str]) -> list[Row]:
     rows: list[Row] = []
     for number in range(1, _MOST_PAGES + 1):
         paging = {"page[number]": str(number), "page[size]": str(PAGE_ROWS)}
-        page = await span.get(path, _Page, query | paging)
+        page = await span.client.json(path, _Page, query | paging)
         rows += page.data
         if number >= page.meta.total_pages or not page.data or len(rows) > page.meta.total_count:
             break
@@ -63,6 +61,7 @@ async def _pages(span: Span, path: str, query: dict[str, str]) -> list[Row]:
 
 def in_year(span: Span, table: Table, year: int) -> list[str]:
     conditions = [f"{table.date}:gte:{max(span.first, dt.date(year, 1, 1))}"]
-    if year < span.today.year:  # reference CPI is published weeks ahead
-        conditions.append(f"{table.date}:lte:{year}-12-31")
+    if span.last or year < span.today.year:  # reference CPI is published weeks ahead
+        last = min(span.last or dt.date.max, dt.date(year, 12, 31))
+        conditions.append(f"{table.date}:lte:{last}")
     return conditions

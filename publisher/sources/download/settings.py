@@ -18,6 +18,8 @@ class FetchSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
     treasury_url: Url = "https://home.treasury.gov/resource-center/data-chart-center/interest-rates"
     federal_reserve_url: UrlOrBlank = "https://www.federalreserve.gov/data/yield-curve-tables"
     """Blank, the fitted curves are not downloaded."""
+    ca_file: str | None = None
+    """A PEM file of further certificate authorities to trust, such as a company proxy's."""
     user_agent: Annotated[str, msgspec.Meta(pattern=r"^[!-~][ -~]{0,255}\Z")] = "bondtape"
     timeout_s: Annotated[float, msgspec.Meta(gt=0, le=3600)] = 60.0
     """For each request, from connecting to its last byte."""

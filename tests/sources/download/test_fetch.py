@@ -5,12 +5,12 @@ import msgspec
 import pytest
 
 from publisher.bonds.inputs import Buyback, Figure
-from publisher.sources.download import datasets, fiscal_tables
+from publisher.sources.download import client, datasets, fiscal_tables
 from publisher.sources.download.settings import FetchSettings
 from publisher.sources.tables import content
 from tests.sources.download.run import TODAY, Run, asked
 from tests.support.needs import free_port
-from tests.support.publishers import AUCTIONS, BUYBACKS, TABLE_3
+from tests.support.publishers import AUCTIONS, BUYBACKS, TABLE_3, Publishers
 
 D = dt.date.fromisoformat
 
@@ -80,7 +80,11 @@ async def test_passing_faults_are_retried(server):
     ("fault", "requests", "cause"),
     [
         (500, 3, "answered HTTP 500"),
-        (b"<html>Back soon</html>", 1, "did not answer as documented"),
+        (403, 3, "answered HTTP 403"),
+        (401, 1, "answered HTTP 401"),
+        (b"", 3, "sent an empty answer"),
+        (b"<html>Back soon</html>", 3, "sent a web page in place of data"),
+        (b'{"error": "busy"}', 3, "did not answer as documented"),
         (
             json.dumps({"data": [], "meta": {"total-count": 9, "total-pages": 1}}).encode(),
             1,
@@ -99,7 +103,7 @@ async def test_one_failing_data_set_loses_no_other(server, fault, requests, caus
 
 
 async def test_a_data_set_stops_at_its_first_failure_so_that_no_gap_is_left(server):
-    server.faults["record_date:lte:2022"] = [404]
+    server.faults[f"{TABLE_3}?filter=record_date:gte:2022"] = [404]
     run = await Run().of(server)
     assert run.dates("outstanding") == []
     assert "amounts outstanding: " in run.error
@@ -113,10 +117,33 @@ async def test_rows_that_give_no_record_are_a_failure_unless_they_are_coming_buy
 
 
 async def test_a_service_that_hangs_is_given_up_once(server):
-    server.faults["/"] = ["hang"] * 9
-    run = await Run().of(server, timeout_s=0.1, retries=0)
-    assert run.error.count("did not answer within 0.1 s") == 3
-    assert run.error.count("not tried") == 5
+    server.faults["/fiscal"] = ["hang"] * 99
+    run = await Run().of(server, timeout_s=0.5, retries=0)
+    assert "did not answer within 0.5 s" in run.error
+    assert "not tried" in run.error
+    assert asked(server, "/fiscal") == client.REQUESTS_PER_HOST
+
+
+async def test_requests_overlap_but_only_a_few_to_a_host_and_the_order_is_kept(server):
+    quick = await Run().of(server)
+    server.delay_s = 0.05
+    slow = await Run().of(server)
+    assert (server.most_at_once, slow.error) == (4, "")
+    assert (slow.names, slow.inputs) == (quick.names, quick.inputs)
+
+
+async def test_the_years_of_one_slow_site_overlap(server):
+    server.delay_s = 0.05
+    async with Publishers.small().serving() as others:
+        await Run().of(others, since=D("2019-06-03"), treasury_url=server.urls["treasury_url"])
+    assert (server.most_at_once, len(server.requests)) == (4, 10)
+
+
+async def test_a_new_years_curves_may_be_empty_only_until_its_first_is_due(server):
+    for today, fails in (("2024-01-02", False), ("2024-01-08", True)):
+        server.faults["rates.csv/2024"] = [b""] * 9
+        run = await Run().of(server, today=D(today))
+        assert ("sent an empty answer" in run.error) == fails
 
 
 async def test_an_unreachable_service_is_named_without_its_password(server):
