@@ -24,6 +24,7 @@ _BUILT_IN = {
     "http": "feeds.adapters.http:HttpFeed",
     "mqtt": "feeds.adapters.mqtt:MqttFeed",
     "fix": "feeds.adapters.fix.feed:FixFeed",
+    "ibkr": "feeds.adapters.ibkr:IbkrFeed",
     "file": "feeds.adapters.file:FileFeed",
 }
 

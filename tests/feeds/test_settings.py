@@ -133,4 +133,4 @@ def test_broken_plugin_is_named(plugin, name, error):
 def test_manual_has_a_valid_example_of_every_adapter(plugin):
     tables = [tomllib.loads(text).get("feeds", []) for text in examples("toml")]
     kinds = {feed.type for feeds in tables for feed in parse_feeds(feeds, BASE)}
-    assert kinds == {"tcp", "websocket", "http", "mqtt", "fix", "file", "pipe"}
+    assert kinds == {"tcp", "websocket", "http", "mqtt", "fix", "ibkr", "file", "pipe"}
