@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from feeds.notation import cusip_of, parse_price
+from feeds.notation import cusip_of, parse_price, parse_rate
 from feeds.quote import Quotes, Unit
 from feeds.symbols import LONGEST_NAME
 from feeds.times import parse_time, parse_times
@@ -60,7 +60,7 @@ class Fields(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
             return False
         return not (self.cusip[:1].isdecimal() and isinstance(_find(found, self.cusip), str))
 
-    def quote(self, key: str | None, item: Any, message: Any) -> Quote | None:
+    def quote(self, key: str | None, item: Any, message: Any, unit: Unit = "price") -> Quote | None:
         """The quote in `item`, or None if `where` excludes it. `message` fills in what it lacks."""
 
         def value(path: str) -> Any:
@@ -74,9 +74,9 @@ class Fields(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
         name = key if self.cusip == _KEY else value(self.cusip)
         if not isinstance(name, str):
             raise ValueError(f"no security named at {self.cusip!r}")
-        bid, ask = _number(value(self.bid)), _number(value(self.ask))
+        bid, ask = _number(value(self.bid), unit), _number(value(self.ask), unit)
         if math.isnan(bid) and math.isnan(ask):
-            bid = ask = _number(value(self.price))
+            bid = ask = _number(value(self.price), unit)
             if math.isnan(bid):
                 raise ValueError(f"no value at {self.bid!r}, {self.ask!r} or {self.price!r}")
         return Quote(_cusip(name), parse_time(value(self.time)), bid, ask)
@@ -95,9 +95,9 @@ def _find(value: Any, path: str) -> Any:
     return value
 
 
-def _number(value: object) -> float:
+def _number(value: object, unit: Unit) -> float:
     if isinstance(value, str) and len(value) <= _LONGEST_TEXT:
-        return _number_in_text(value) if value else math.nan
+        return _number_in_text(value, unit) if value else math.nan
     if isinstance(value, float):
         return value
     if value is None:
@@ -108,7 +108,11 @@ def _number(value: object) -> float:
 
 
 @lru_cache(maxsize=8192)
-def _number_in_text(text: str) -> float:
+def _number_in_text(text: str, unit: Unit) -> float:
+    if text.rstrip().endswith("%"):
+        if unit == "price":
+            raise ValueError(f'{text!r} is a rate: give this feed `unit = "yield"` or "discount"')
+        return parse_rate(text)
     return math.inf if text.strip(" +-").lower() in _NOT_FINITE else parse_price(text)
 
 
@@ -136,10 +140,11 @@ def decode_plain(block: bytes, unit: Unit) -> Quotes:
     lines = _ARRAY.decode(block) if block.startswith(b"[") else _LINES.decode_lines(block)
     if not lines:
         raise ValueError("no quotes")
-    bid, ask = _column([line.bid for line in lines]), _column([line.ask for line in lines])
+    bid = _column([line.bid for line in lines], unit)
+    ask = _column([line.ask for line in lines], unit)
     sideless = np.isnan(bid) & np.isnan(ask)
     if sideless.any():
-        price = _column([line.price for line in lines])[sideless]
+        price = _column([line.price for line in lines], unit)[sideless]
         if np.isnan(price).any():
             raise ValueError("a quote has no price")
         bid[sideless] = ask[sideless] = price
@@ -147,13 +152,13 @@ def decode_plain(block: bytes, unit: Unit) -> Quotes:
     return Quotes(cusip, parse_times([line.time for line in lines]), bid, ask, unit)
 
 
-def _column(values: list[Any]) -> NDArray[np.float64]:
+def _column(values: list[Any], unit: Unit) -> NDArray[np.float64]:
     column = np.empty(len(values))
     try:
         struct.pack_into(f"{len(values)}d", column.data, 0, *values)  # faster than np.array
         return column
     except struct.error:  # text or null among them
-        return np.array([_number(value) for value in values])
+        return np.array([_number(value, unit) for value in values])
 
 
 def _cusips(names: list[str]) -> list[str]:

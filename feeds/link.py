@@ -28,6 +28,11 @@ _GATHER_S = 0.002
 _TURN_S = 0.001
 _LOG_EVERY_S = 60.0
 _DEFAULT_FIELDS = Fields()
+_MADE_UP = "made_up"
+_MADE_UP_REFUSAL = (
+    "its quotes are made up, so only a trial may use them. Start bondtape with `run --trial`, "
+    "which stores nothing, or connect a real source"
+)
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +46,8 @@ class Context:
     """The market's clock, which may be offset or accelerated. Time-outs use real time."""
     cusips: Callable[[], list[str]]
     market_open: Callable[[], bool]
+    is_trial: bool = False
+    """Whether the run stores nothing, and so may take quotes that say they are made up."""
 
 
 @dataclass(slots=True)
@@ -130,7 +137,9 @@ class Link:
         """Take a decoded message. A bad quote in it costs only itself."""
         for key, item in fields.items(document):
             try:
-                if quote := fields.quote(key, item, document):
+                if isinstance(item, dict) and item.get(_MADE_UP) is True:
+                    self._check_that_this_is_a_trial()
+                if quote := fields.quote(key, item, document, self.settings.unit):
                     self.add(quote)
             except ValueError as error:
                 self.malformed(error, _shown(item))
@@ -208,8 +217,14 @@ class Link:
         text = self.redact(text)[:400]
         return text if text.isprintable() else "".join(c if c.isprintable() else "?" for c in text)
 
+    def _check_that_this_is_a_trial(self) -> None:
+        if not self.context.is_trial:
+            self.warn(_MADE_UP, f"{_MADE_UP_REFUSAL}.")
+            raise ValueError(_MADE_UP_REFUSAL)
+
     def _in_bulk(self, block: bytes, fields: Fields) -> bool:
-        if fields != _DEFAULT_FIELDS:
+        # Searching for one byte is much the quicker, and plain quotes have no underscore.
+        if fields != _DEFAULT_FIELDS or (b"_" in block and _MADE_UP.encode() in block):
             return False
         try:
             quotes = decode_plain(block, self.settings.unit)

@@ -34,6 +34,14 @@ def parse_price(text: str) -> float:
     return points + (thirty_seconds + part) / 32
 
 
+def parse_rate(text: str) -> float:
+    """A yield or discount rate in percent, with or without its sign: `5.219%` is 5.219."""
+    number = text.strip().removesuffix("%").rstrip()
+    if not (_DECIMAL.fullmatch(number) and math.isfinite(rate := float(number))):
+        raise ValueError(f"{text[:40]!r} is not a rate: write it as 5.219 or 5.219%")
+    return rate
+
+
 def _part_of_32nd(text: str) -> float:
     """What follows the 32nds: nothing, a digit of eighths, `+` or `-` a half, `.25` or `1/4`."""
     if text in ("+", "-"):

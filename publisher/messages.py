@@ -16,6 +16,7 @@ NOTICE = (
     "and the sponsor does not endorse them."
 )
 SIMULATED = "SIMULATED: the securities and prices are made up."
+TRIAL = "TRIAL: these are not live values. This run uses a copy of the ledger, and stores nothing."
 
 
 class Message(msgspec.Struct, frozen=True, tag_field="type", gc=False):
@@ -182,8 +183,11 @@ class Proforma(Constituents, tag="proforma", frozen=True, kw_only=True):
     rebalance_date: dt.date
 
 
-class Status(Message, tag="status", frozen=True, kw_only=True):
-    """The publisher's heartbeat, and with `offline` its last will. `seq` is 0 before any tick."""
+class Status(Message, tag="status", frozen=True, kw_only=True, omit_defaults=True):
+    """The publisher's heartbeat, and with `offline` its last will. `seq` is 0 before any tick.
+
+    `trial` is true in a trial, whose quotes may be made up, and is left out otherwise.
+    """
 
     status: Literal["online", "offline"]
     mode: Mode
@@ -191,3 +195,4 @@ class Status(Message, tag="status", frozen=True, kw_only=True):
     market: MarketState
     date: dt.date
     seq: int
+    trial: bool = False

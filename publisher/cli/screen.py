@@ -10,7 +10,7 @@ from rich.console import Console, ConsoleOptions, RenderResult
 from rich.table import Table
 from rich.text import Text
 
-from publisher.messages import SIMULATED, Close, Definition, Inav, Message, Nav, Status, Tick
+from publisher.messages import SIMULATED, TRIAL, Close, Definition, Inav, Message, Nav, Status, Tick
 from publisher.output import printable
 
 State = Literal["connecting", "disconnected", "offline", "stalled", "open", "closed"]
@@ -161,6 +161,8 @@ class Screen:
         mode = self._status.mode if self._status else latest.mode if latest else "live"
         if mode != "live":
             notice = SIMULATED if mode == "demo" else f"{mode.upper()}: these are not live values."
+            if self._status and self._status.trial:
+                notice = TRIAL
             yield Text(f" {notice} ", "bold white on magenta", no_wrap=True)
 
     def _latest(self) -> Tick | None:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import time
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -41,6 +42,10 @@ def run(
             help="Download the public data, fill in the history, and refresh each evening.",
         ),
     ] = False,
+    trial: Annotated[
+        bool,
+        typer.Option("--trial", help="Run on a temporary copy of the ledger, and store nothing."),
+    ] = False,
     at: At = None,
     speed: Annotated[str | None, typer.Option(metavar="N", help="A rehearsal's pace.")] = None,
     broker: Broker = None,
@@ -48,13 +53,17 @@ def run(
     data_dir: DataDir = None,
     config: Config = None,
 ) -> None:
-    """Run the live service, or with --at a rehearsal of it. SIGTERM or Ctrl-C stops it."""
+    """Run the live service, or a --trial of it, or with --at a rehearsal. SIGTERM or Ctrl-C stops
+    it.
+    """
     from publisher.cli.foreground import run_service, until_stopped
     from publisher.service.clock import Clock, RehearsalClock
+    from publisher.service.trial_run import on_a_copy
 
     plan, clock = plan_of(config, data_dir), Clock()
     if at:
         clock = RehearsalClock(_time_s(at), speed_of(speed or "1"))
+    if at or (trial and not speed):
         plan = replace(_off_the_real_tape(plan, broker, tape), mode="replay")
     elif speed or broker or tape:
         raise InputError(
@@ -63,12 +72,12 @@ def run(
         )
     if fetch and plan.fetch.daily_at is None:
         plan = replace(plan, fetch=msgspec.structs.replace(plan.fetch, daily_at=_EVENING))
-    if at and _has_run_live(plan):
+    if at and not trial and _has_run_live(plan):
         raise InputError(
-            "The ledger has run live, and a rehearsal would store closes in it. Rehearse in "
-            "another --data-dir, or use `replay`, which stores nothing here."
+            "The ledger has run live, and a rehearsal would store closes in it. Add --trial to "
+            "rehearse on a copy, or use `replay`, which stores nothing here."
         )
-    with ledger_of(plan) as ledger:
+    with on_a_copy(plan) if trial else nullcontext(plan) as plan, ledger_of(plan) as ledger:
         until_stopped(run_service(plan, clock, ledger, fetch=fetch))
 
 

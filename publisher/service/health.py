@@ -36,7 +36,7 @@ def health_of(service: ServiceParts) -> Health:
     overdue = overdue_data(service.plan, service.published_closes.reference_dates, trading_day.day)
     reports = trading_day.feed_reports()
     return Health(
-        status=trading_day.status(),
+        status=service.plan.published_status(trading_day.status()),
         leader=service.lease.held(),
         ledger_ok=service.worker.ledger_ok,
         broker=tape.broker,

@@ -11,7 +11,7 @@ from feeds.supervisor import Context, FeedState, supervise
 from feeds.tasks import together
 from publisher.errors import BondtapeError
 from publisher.ledger.store import Lease, Ledger
-from publisher.messages import Tick
+from publisher.messages import Status, Tick
 from publisher.service.clock import Clock
 from publisher.service.leadership import idle_timeout_s, lead
 from publisher.service.ledger_worker import LedgerWorker
@@ -52,7 +52,7 @@ class Service:
         self.trading_day = TradingDay(plan, clock, self._publish, lambda: self.worker.wake())
         published_closes = PublishedCloses(plan, ledger)
         outbox = LedgerOutbox(ledger, plan.mode == "live", published_closes.note_restated)
-        status = self.trading_day.status
+        status = self._status
         self.tape: Tape = (
             FileTape(plan.tape_file, broker.prefix, outbox=outbox, status=status)
             if plan.tape_file
@@ -96,7 +96,11 @@ class Service:
         try:
             self.clock.start()
             context = Context(
-                trading_day, self.clock.now_s, trading_day.cusips, trading_day.is_open
+                trading_day,
+                self.clock.now_s,
+                trading_day.cusips,
+                trading_day.is_open,
+                plan.is_trial,
             )
             feeds = zip(plan.feeds, self.view.feeds, strict=True)
             await together(
@@ -114,6 +118,9 @@ class Service:
                     await self.tape.flush(_FLUSH_S)
             leading.cancel()
             await asyncio.wait([leading])
+
+    def _status(self) -> Status:
+        return self.plan.published_status(self.trading_day.status())
 
     def _publish(self, ticks: Sequence[Tick], scheduled_s: float, began_s: float) -> None:
         if ticks:

@@ -50,7 +50,7 @@ class MarketView:
     trading_day: OpenDay
 
     def __post_init__(self) -> None:
-        self._definitions = self.plan.rulebook.messages(self.plan.mode)
+        self._definitions = self.plan.definitions()
 
     def definitions(self) -> list[Definition]:
         return self._definitions

@@ -2,9 +2,11 @@
 
 import asyncio
 import json
+import os
 import re
 import subprocess
 import sys
+import time
 from contextlib import ExitStack
 
 import pytest
@@ -198,7 +200,9 @@ def test_one_command_takes_an_empty_folder_to_a_live_tape(tmp_path):
         broker = stack.enter_context(Mosquitto(tmp_path / "broker"))
         tape = stack.enter_context(Subscriber(broker.url()))
         example = [sys.executable, ROOT / "examples/benchmark_feed.py", "--port=0", "--every=0.2"]
-        yields = ["3M=3.69", "2Y=3.45", "10Y=4.07", "30Y=4.70"]
+        (file := tmp_path / "yields.csv").write_text("3M,3.69\n2Y,3.45\n10Y,4.07\n30Y,4.70\n")
+        os.utime(file, (time.time() + 3600,) * 2)  # as if a terminal kept saving it
+        yields = ["--file", file]
         feed = stack.enter_context(subprocess.Popen([*example, *yields], stdout=subprocess.PIPE))
         stack.callback(feed.kill)
         url = feed.stdout.readline().split()[-1].decode()

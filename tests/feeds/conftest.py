@@ -16,12 +16,14 @@ NOW_S = 1_681_239_600.0  # 2023-04-11 15:00 in New York
 class Feed:
     """One feed with a recording sink, in a service whose securities and hours a test can set."""
 
-    def __init__(self, table, folder, cusips=(BOND, NOTE), market_open=True):
+    def __init__(self, table, folder, cusips=(BOND, NOTE), market_open=True, is_trial=False):
         (self.settings,) = parse_feeds([table], folder)
         self.cusips, self.market_open = list(cusips), market_open
         self.rows, self.batches, self.rejected = [], [], []
         self.state = FeedState(self.settings.name, self.settings.type)
-        self.context = Context(self, lambda: NOW_S, lambda: self.cusips, lambda: self.market_open)
+        self.context = Context(
+            self, lambda: NOW_S, lambda: self.cusips, lambda: self.market_open, is_trial
+        )
 
     def accept(self, feed, quotes):
         self.batches.append((feed, quotes.unit, len(quotes)))

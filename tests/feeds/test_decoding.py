@@ -199,3 +199,28 @@ async def test_fuzzed_vendor_messages_never_raise(tmp_path):
         feed = await decoded(mutated(in_vendor_shape(ROWS), rng), tmp_path, **VENDOR_FIELDS)
         delivered, rejected = delivered + len(feed.rows), rejected + len(feed.rejected)
     assert min(delivered, rejected) > 500
+
+
+@pytest.mark.parametrize("copies", [1, 20], ids=["singly", "in bulk"])
+@pytest.mark.parametrize(
+    ("unit", "text", "value"),
+    [
+        ("yield", "5.219%", 5.219),
+        ("yield", " -0.25 % ", -0.25),
+        ("discount", "4.1%", 4.1),
+        ("yield", "5-07%", None),
+        ("yield", "%", None),
+        ("yield", "5.2%%", None),
+        ("price", "5.219%", None),
+    ],
+)
+async def test_a_percent_sign_is_taken_on_a_rate_but_not_on_a_price(
+    unit, text, value, copies, tmp_path
+):
+    feed = Feed({"type": "file", "path": "-", "unit": unit}, tmp_path)
+    link = feed.link()
+    await link.message(json.dumps([{"cusip": "30Y", "price": text}] * copies).encode())
+    link.flush()
+    assert (feed.bids, feed.reasons) == (
+        ([value] * copies, []) if value else ([], ["malformed"] * copies)
+    )

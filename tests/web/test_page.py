@@ -149,6 +149,8 @@ async def test_every_doubt_about_the_numbers_is_spelt_out(opened, view, live_val
         await expect(page.locator("#checks")).to_contain_text("no prices")
         view.set(status=status(mode="replay", market="closed"), tick_age_s=None)
         await expect(page.locator("#mode")).to_contain_text("REPLAY")
+        view.set(status=status(mode="replay", market="closed", trial=True), tick_age_s=None)
+        await expect(page.locator("#mode")).to_contain_text("TRIAL")
         await expect(page.locator("#market")).to_have_text("Market closed")
         await expect(page.locator("#alarm")).to_be_hidden()
 

@@ -116,7 +116,7 @@ setTheme(remembered("theme"));
 connect((type) => {
   // A hidden tab draws nothing, but its title still shows.
   const isUnreal = tape.health && tape.health.status.mode !== "live";
-  document.title = `${type === "lost" ? "DISCONNECTED · " : ""}bondtape${isUnreal ? ` ${tape.health.status.mode}` : ""}`;
+  document.title = `${type === "lost" ? "DISCONNECTED · " : ""}bondtape${isUnreal ? ` ${tape.health.status.trial ? "trial" : tape.health.status.mode}` : ""}`;
   if (type === "ticks") detail.keepTick(chosen());
   redraw();
 });

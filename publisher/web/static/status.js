@@ -8,6 +8,7 @@ import { lastTick, tape } from "./tape.js";
 const MODES = {
   demo: "SIMULATED: the securities and prices are made up",
   replay: "REPLAY: these are not live values",
+  trial: "TRIAL: these are not live values, and nothing is stored",
 };
 const FAULTS = {
   frozen: "repeats its prices while another feed moves",
@@ -130,7 +131,7 @@ export function drawStatus() {
   if (state !== "lost") {
     show(byId("market"), [`Market ${market}`, market === "open" ? "light good" : "light"]);
   }
-  announce(byId("mode"), MODES[mode]);
+  announce(byId("mode"), MODES[tape.health.status.trial ? "trial" : mode]);
   const shown = seconds(tick?.time ?? time);
   show(byId("clock"), clock(shown));
   show(byId("date"), `New York · ${day(shown)}`);
