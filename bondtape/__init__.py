@@ -11,10 +11,23 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bondtape._bond import Bond
+    from bondtape._demo import demo
     from bondtape._ledger import Ledger, open
     from bondtape._rows import Holding, ImportedFile, Rows
     from bondtape._subscribe import subscribe
-    from publisher.analytics.results import Attribution, Returns, Risk
+    from publisher.analytics.portfolio import Portfolio
+    from publisher.analytics.results import (
+        Attribution,
+        Change,
+        Comparison,
+        CurveRate,
+        Level,
+        Price,
+        Rebalance,
+        Returns,
+        Risk,
+        Scenario,
+    )
     from publisher.errors import BondtapeError, InputError, LedgerError
     from publisher.messages import Close, Inav, Message, Nav, Tick
 
@@ -22,19 +35,28 @@ __all__ = [
     "Attribution",
     "Bond",
     "BondtapeError",
+    "Change",
     "Close",
+    "Comparison",
+    "CurveRate",
     "Holding",
     "ImportedFile",
     "Inav",
     "InputError",
     "Ledger",
     "LedgerError",
+    "Level",
     "Message",
     "Nav",
+    "Portfolio",
+    "Price",
+    "Rebalance",
     "Returns",
     "Risk",
     "Rows",
+    "Scenario",
     "Tick",
+    "demo",
     "open",
     "subscribe",
 ]
@@ -42,10 +64,23 @@ __all__ = [
 # A module is loaded when one of its names is first used: a subscriber needs no database or numpy.
 _MODULES = {
     "bondtape._bond": ("Bond",),
+    "bondtape._demo": ("demo",),
     "bondtape._ledger": ("Ledger", "open"),
     "bondtape._rows": ("Holding", "ImportedFile", "Rows"),
     "bondtape._subscribe": ("subscribe",),
-    "publisher.analytics.results": ("Attribution", "Returns", "Risk"),
+    "publisher.analytics.results": (
+        "Attribution",
+        "Change",
+        "Comparison",
+        "CurveRate",
+        "Level",
+        "Price",
+        "Rebalance",
+        "Returns",
+        "Risk",
+        "Scenario",
+    ),
+    "publisher.analytics.portfolio": ("Portfolio",),
     "publisher.errors": ("BondtapeError", "InputError", "LedgerError"),
     "publisher.messages": ("Close", "Inav", "Message", "Nav", "Tick"),
 }

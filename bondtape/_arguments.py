@@ -1,7 +1,8 @@
-"""Dates and symbols as people type them."""
+"""Dates, symbols and numbers as people type them."""
 
 import datetime as dt
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeGuard
 
 from publisher.errors import InputError
 
@@ -53,3 +54,17 @@ def number_of(given: float | str, name: str) -> float:
         return float(given)
     except (TypeError, ValueError):
         raise InputError(f"`{name}` is {given!r}: give one number") from None
+
+
+def is_mapping(given: object) -> TypeGuard[Mapping[str, Any]]:
+    """A pandas Series of numbers counts as one, and a Series of symbols as a list."""
+    kind = getattr(getattr(given, "dtype", None), "kind", "O")
+    return isinstance(given, Mapping) or (hasattr(given, "items") and kind in "iuf")
+
+
+def numbers_by_name(given: object, name: str, example: str) -> list[tuple[str, float]]:
+    if given is None:
+        return []
+    if not is_mapping(given):
+        raise InputError(f"`{name}` is {given!r:.60}: give a dict, as {example}")
+    return [(name_of(key), number_of(value, f"{name}[{key!r}]")) for key, value in given.items()]

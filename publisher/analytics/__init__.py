@@ -1,1 +1,1 @@
-"""Figures derived from stored closes: period returns, key-rate risk and attribution."""
+"""Figures derived from stored closes: returns, risk, comparisons, scenarios and rebalances."""

@@ -5,28 +5,23 @@ level. The steps therefore add up, across rebalances too, with nothing left over
 """
 
 import datetime as dt
-from collections.abc import Iterator
-from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from publisher.analytics.discounting import Bonds
+from publisher.analytics.holders import Holder, closes_of
 from publisher.analytics.market import Curves, Market, published_curves
-from publisher.analytics.results import KEY_YEARS, Attribution, Period, rounded
-from publisher.analytics.returns import LONGEST_GAP, period_starts
+from publisher.analytics.results import KEY_YEARS, Attribution, Level, Period, rounded
+from publisher.analytics.returns import period_start
+from publisher.analytics.subject import LONGEST_GAP, Subject
 from publisher.bonds.arrays import Floats, Ints
 from publisher.bonds.calendar import Calendar
 from publisher.bonds.reference import Reference
-from publisher.closing.entry import Entry, read_entry
-from publisher.closing.reports import Breakdown, closes_on, spans
 from publisher.engine.close import Position
 from publisher.engine.valuation import gains, value_per_par
 from publisher.errors import InputError
-from publisher.indices.definition import OnTheRunYield
 from publisher.ledger.store import Ledger
-
-_DAY = dt.timedelta(days=1)
 
 
 class _Step(NamedTuple):
@@ -49,20 +44,20 @@ class _PriceMoves(NamedTuple):
 def attribution(
     ledger: Ledger,
     calendar: Calendar,
-    symbol: str,
+    holder: Holder,
     start: dt.date | Period,
     last: dt.date | None,
 ) -> Attribution:
     """From the close of `start`, or over that period, to the close of `last` or the latest."""
-    (end,) = closes_on(ledger, calendar, [symbol], last)
-    definition = Breakdown(ledger, calendar, [end]).archive(end).definition(end.workings.definition)
-    if isinstance(definition, OnTheRunYield):
-        raise InputError(f"{symbol} is a yield, so it has no return to explain")
-    begin = _opening(ledger, calendar, end, start)
+    ((subject, end),) = closes_of(ledger, calendar, [holder], last)
+    if subject.is_yield(end.date):
+        raise InputError(f"{end.symbol} is a yield, so it has no return to explain")
+    begin = _opening(calendar, subject, end, start)
 
-    steps = list(_steps(ledger, calendar, begin, end))
-    to_pct = 100 / begin.close.level
-    return_pct = to_pct * end.close.level - 100  # as published, so that `returns` agrees
+    curves = published_curves(ledger, begin.date, end.date)
+    steps = [_step(*step, curves) for step in subject.steps(begin.date, end.date)]
+    to_pct = 100 / begin.reinvested_level
+    return_pct = to_pct * end.reinvested_level - 100  # as published, so that `returns` agrees
     carry_pct = to_pct * sum(step.carry for step in steps)
     inflation_pct = to_pct * sum(step.inflation for step in steps)
     by_key_pct = to_pct * sum((step.by_key for step in steps), np.zeros(len(KEY_YEARS)))
@@ -74,47 +69,32 @@ def attribution(
         "inflation": inflation_pct,
     } | {f"curve_{key}": pct for key, pct in zip(KEY_YEARS, by_key_pct, strict=True)}
     return Attribution(
-        symbol=symbol,
-        first_date=begin.close.date,
-        last_date=end.close.date,
-        status=end.close.status,
-        quoted=min(begin.close.quoted, end.close.quoted),
+        symbol=end.symbol,
+        first_date=begin.date,
+        last_date=end.date,
+        status=end.status,
+        quoted=min(begin.quoted, end.quoted),
         days=len(steps),
         days_without_curve=sum(step.without_curve for step in steps),
         **{f"{name}_pct": rounded(pct, 6) for name, pct in parts.items()},
     )
 
 
-def _opening(ledger: Ledger, calendar: Calendar, end: Entry, start: dt.date | Period) -> Entry:
-    symbol, last = end.close.symbol, end.close.date
+def _opening(calendar: Calendar, subject: Subject, end: Level, start: dt.date | Period) -> Level:
+    symbol, last = end.symbol, end.date
     if isinstance(start, dt.date):
         if start > last:
             raise InputError(f"{start} is after {symbol}'s close of {last}, where the span ends")
-        found = ledger.closes.last_before(start + _DAY, [symbol]).get(symbol)
+        found = subject.level_by(start)
         if found and start - found.date <= LONGEST_GAP:
-            return read_entry(found)
+            return found
         wanted = f"on {start} or in the week before"
-    elif found := period_starts(ledger, calendar, [symbol], last, start).get(symbol):
-        return read_entry(found)
+    elif found := period_start(calendar, subject, last, start):
+        return found
     else:
         wanted = f"for `{start}` to start from"
-    began = ledger.closes.first_dates([symbol])[symbol]
+    began = subject.levels(None, last)[0].date
     raise InputError(f"{symbol} has no close {wanted}: its series runs from {began} to {last}")
-
-
-def _steps(ledger: Ledger, calendar: Calendar, begin: Entry, end: Entry) -> Iterator[_Step]:
-    symbol, previous = end.close.symbol, begin
-    for first, last in spans(ledger, [symbol], begin.close.date + _DAY, end.close.date):
-        entries = map(read_entry, ledger.closes.between(first, last, [symbol]))
-        curves = published_curves(ledger, previous.close.date, last)
-        # A live ledger has new inputs every day, and only one version need be in memory.
-        for _, run in groupby(entries, lambda entry: entry.workings.reference_version):
-            alike = list(run)
-            archive = Breakdown(ledger, calendar, alike).archive(alike[0])
-            for entry in alike:
-                before, after = archive.position(previous), archive.position(entry)
-                yield _step(archive.reference, before, after, curves)
-                previous = entry
 
 
 def _step(reference: Reference, before: Position, after: Position, curves: Curves) -> _Step:

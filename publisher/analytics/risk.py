@@ -5,60 +5,43 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from publisher.analytics.market import Market, published_curves
-from publisher.analytics.results import KEY_YEARS, Risk, rounded
+from publisher.analytics.exposure import Markets
+from publisher.analytics.holders import Holder, closes_of
+from publisher.analytics.results import KEY_YEARS, Level, Risk, rounded
+from publisher.analytics.subject import Subject
 from publisher.bonds.calendar import Calendar
-from publisher.closing.entry import Entry
-from publisher.closing.reports import Breakdown, closes_on
 from publisher.ledger.store import Ledger
 
 
 def risk(
-    ledger: Ledger, calendar: Calendar, symbols: Sequence[str], date: dt.date | None
+    ledger: Ledger, calendar: Calendar, holders: Sequence[Holder], date: dt.date | None
 ) -> list[Risk]:
-    """A row for each of `symbols`, or for every index, at the close of `date` or its latest."""
-    entries = closes_on(ledger, calendar, symbols, date)
-    rows = {}
-    for day in {entry.close.date for entry in entries}:
-        alike = [entry for entry in entries if entry.close.date == day]
-        breakdown, curves = Breakdown(ledger, calendar, alike), published_curves(ledger, day, day)
-        markets: dict[object, Market] = {}
-        for entry in alike:
-            archive, workings = breakdown.archive(entry), entry.workings
-            if (key := (archive, workings.marks, workings.side, workings.settle)) not in markets:
-                markets[key] = Market(archive.reference, archive.position(entry), curves)
-            rows[entry.close.symbol] = _risk(entry, breakdown, markets[key])
-    return [rows[entry.close.symbol] for entry in entries]
+    """A row for each of `holders`, or for every index, at the close of `date` or its latest."""
+    markets = Markets(ledger)
+    return [risk_of(markets, *close) for close in closes_of(ledger, calendar, holders, date)]
 
 
-def _risk(entry: Entry, breakdown: Breakdown, market: Market) -> Risk:
-    terms = market.settlement.terms
-    held = [each for each in breakdown.constituents(entry).values if each.weight]
-    rows = np.array([terms.row[each.cusip] for each in held], np.intp)
-    weight = np.array([each.weight for each in held], np.float64)
-    duration = np.array([each.modified_duration for each in held], np.float64)
+def risk_of(markets: Markets, subject: Subject, close: Level) -> Risk:
+    snapshot = subject.snapshot(close.date)
+    held = markets.exposure(snapshot)
 
     # An FRN's rate is fixed only until its next reset, and its spread is its discount margin.
-    floats = terms.is_frn[rows] & market.settlement.alive[rows]
-    key_durations = np.zeros((len(KEY_YEARS), len(rows)))
-    key_durations[0, floats] = duration[floats]
-    spread_pct = np.where(floats, market.margin_pct[rows], 0.0)
+    key_durations = np.zeros((len(KEY_YEARS), len(held.rows)))
+    key_durations[0, held.is_floating] = held.duration[held.is_floating]
+    spread_pct = np.where(held.is_floating, held.market.margin_pct[held.rows], 0.0)
 
-    for kind, these in market.by_curve(rows):
-        bonds, published = market.bonds(rows[these]), market.published_curve(kind, rows[these])
-        curve = market.implied_curve(kind) if published is None else published
-        spreads = bonds.spreads(curve, market.clean[rows[these]])
+    for these, bonds, curve, spreads, is_published in held.by_curve():
         key_durations[:, these] = bonds.key_rate_durations(curve, spreads)
-        spread_pct[these] = np.nan if published is None else spreads
+        spread_pct[these] = spreads if is_published else np.nan
 
-    close, spread_bp = entry.close, float(100 * spread_pct @ weight)
-    by_key = zip(KEY_YEARS, key_durations @ weight, strict=True)
+    spread_bp = float(100 * spread_pct @ held.weight)
+    by_key = zip(KEY_YEARS, key_durations @ held.weight, strict=True)
     return Risk(
         symbol=close.symbol,
         date=close.date,
         status=close.status,
         quoted=close.quoted,
-        modified_duration=close.modified_duration or rounded(float(duration @ weight), 4),
+        modified_duration=snapshot.modified_duration or rounded(held.duration @ held.weight, 4),
         spread_bp=rounded(spread_bp, 2) if np.isfinite(spread_bp) else None,
         **{f"krd_{key}": rounded(years, 4) for key, years in by_key},
     )

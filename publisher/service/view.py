@@ -3,17 +3,15 @@
 import asyncio
 import datetime as dt
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Concatenate, Protocol
 
 import numpy as np
 
-from publisher.analytics.attribution import attribution
 from publisher.analytics.history import journal, series
-from publisher.analytics.results import Attribution, Journal, Period, Returns, Risk, Series
-from publisher.analytics.returns import returns
-from publisher.analytics.risk import risk
+from publisher.analytics.results import Journal, Series
+from publisher.bonds.calendar import Calendar
 from publisher.book.benchmarks import benchmarks_on
 from publisher.book.rejections import Rejections
 from publisher.closing import reports
@@ -29,7 +27,7 @@ from publisher.service.plan import Plan
 from publisher.service.trading_day import TradingDay
 from publisher.web.health import Health
 from publisher.web.rules import Rule, rules
-from publisher.web.view import CurvePoint
+from publisher.web.view import CurvePoint, P, T
 
 
 class OpenDay(Protocol):
@@ -127,19 +125,11 @@ class MarketView:
         calendar = self.plan.rulebook.calendar
         return await asyncio.to_thread(reports.proforma, self.ledger, calendar, symbol, date)
 
-    async def returns(self, symbols: Sequence[str], date: dt.date | None) -> list[Returns]:
+    async def analyse(
+        self, report: Callable[Concatenate[Ledger, Calendar, P], T], *args: P.args, **kw: P.kwargs
+    ) -> T:
         calendar = self.plan.rulebook.calendar
-        return await asyncio.to_thread(returns, self.ledger, calendar, symbols, date)
-
-    async def risk(self, symbols: Sequence[str], date: dt.date | None) -> list[Risk]:
-        calendar = self.plan.rulebook.calendar
-        return await asyncio.to_thread(risk, self.ledger, calendar, symbols, date)
-
-    async def attribution(
-        self, symbol: str, start: dt.date | Period, last: dt.date | None
-    ) -> Attribution:
-        calendar = self.plan.rulebook.calendar
-        return await asyncio.to_thread(attribution, self.ledger, calendar, symbol, start, last)
+        return await asyncio.to_thread(report, self.ledger, calendar, *args, **kw)
 
     async def series(self, symbol: str, first: dt.date | None, last: dt.date | None) -> Series:
         return await asyncio.to_thread(series, self.ledger, symbol, first, last)

@@ -1,24 +1,50 @@
 """What the read-only API offers. The routes and the OpenAPI document both come from this table."""
 
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 from aiohttp import web
 
-from publisher.analytics.results import Attribution, Journal, Returns, Risk, Series
+from publisher.analytics.attribution import attribution
+from publisher.analytics.compare import compare as comparison
+from publisher.analytics.holders import Holder
+from publisher.analytics.prices import curve as curve_rates
+from publisher.analytics.prices import prices as closing_prices
+from publisher.analytics.rebalance import rebalance as month_end
+from publisher.analytics.results import (
+    Attribution,
+    Comparison,
+    CurveRate,
+    Journal,
+    Price,
+    Rebalance,
+    Returns,
+    Risk,
+    Scenario,
+    Series,
+)
+from publisher.analytics.returns import returns as period_returns
+from publisher.analytics.risk import risk as key_rates
+from publisher.analytics.scenario import key_shifts, parse_shift
+from publisher.analytics.scenario import scenario as repriced
 from publisher.book.rejections import Rejection
+from publisher.errors import InputError
 from publisher.messages import Close, Constituents, Definition, Inav, Nav, Proforma, Tick
 from publisher.web.health import Health
 from publisher.web.live_values import LiveValues
 from publisher.web.queries import (
     ClosesQuery,
+    CompareQuery,
     DateQuery,
     ExplainQuery,
     HistoryQuery,
+    HoldersQuery,
     IndicesQuery,
     JournalQuery,
     Query,
+    ScenarioQuery,
     SeriesQuery,
     TicksQuery,
 )
@@ -133,19 +159,25 @@ async def history(call: Call, query: SeriesQuery) -> list[Series]:
 
 async def returns(call: Call, query: IndicesQuery) -> list[Returns]:
     """Returns over the usual periods, up to a close."""
-    _check_indices(call.view, query.symbol)
-    return await call.view.returns(query.symbol, query.date)
+    return await call.view.analyse(period_returns, _holders(call, query, query.symbol), query.date)
 
 
 async def risk(call: Call, query: IndicesQuery) -> list[Risk]:
     """Key-rate durations and spread to the curve, at a close."""
-    _check_indices(call.view, query.symbol)
-    return await call.view.risk(query.symbol, query.date)
+    return await call.view.analyse(key_rates, _holders(call, query, query.symbol), query.date)
+
+
+async def scenario(call: Call, query: ScenarioQuery) -> list[Scenario]:
+    """The return if the curve moved so, by repricing every holding."""
+    with _as_bad_request():
+        shift_bp = key_shifts(query.parallel_bp, map(parse_shift, query.shift))
+    holders = _holders(call, query, query.symbol)
+    return await call.view.analyse(repriced, holders, query.date, shift_bp)
 
 
 async def explain(call: Call, query: ExplainQuery) -> Attribution:
     """The return from one close to another, as carry, curve, spread and inflation."""
-    _definition(call.view, call.symbol)
+    (holder,) = _holders(call, query, [call.symbol])
     if query.first:
         latest = {close.symbol: close.date for close in await call.view.latest_closes()}
         last = query.last or latest.get(call.symbol) or call.view.health().status.date
@@ -154,9 +186,30 @@ async def explain(call: Call, query: ExplainQuery) -> Attribution:
                 text=f"{query.first} to {last} is too long. Ask for at most five years, or run "
                 "`bondtape explain`, which has no limit."
             )
-    return await call.view.attribution(
-        call.symbol, query.first or query.period or "day", query.last
-    )
+    start = query.first or query.period or "day"
+    return await call.view.analyse(attribution, holder, start, query.last)
+
+
+async def compare(call: Call, query: CompareQuery) -> Comparison:
+    """Tracking difference, tracking error and active key rates against another."""
+    ours, theirs = _holders(call, query, [call.symbol, query.other])
+    return await call.view.analyse(comparison, ours, theirs, query.first, query.last)
+
+
+async def rebalance(call: Call, query: DateQuery) -> Rebalance:
+    """Adds, drops, turnover and the change in duration: past, announced or projected."""
+    _check_stored(call.view, [call.symbol])
+    return await call.view.analyse(month_end, call.symbol, query.date)
+
+
+async def prices(call: Call, query: DateQuery) -> list[Price]:
+    """Every security's price at a close, with its source and error."""
+    return await call.view.analyse(closing_prices, query.date)
+
+
+async def closing_curve(call: Call, query: DateQuery) -> list[CurveRate]:
+    """A day's nominal and real curves: par yields, spot rates and discount factors."""
+    return await call.view.analyse(curve_rates, query.date)
 
 
 async def curve(call: Call, query: Query) -> list[CurvePoint]:
@@ -184,6 +237,8 @@ ENDPOINTS = [
     Endpoint("/indices/{symbol}/constituents/live", Query, Constituents, live_constituents),
     Endpoint("/indices/{symbol}/proforma", DateQuery, Proforma, proforma),
     Endpoint("/indices/{symbol}/explain", ExplainQuery, Attribution, explain),
+    Endpoint("/indices/{symbol}/compare", CompareQuery, Comparison, compare),
+    Endpoint("/indices/{symbol}/rebalance", DateQuery, Rebalance, rebalance),
     Endpoint("/ticks", Query, list[Tick | Inav], latest_ticks),
     Endpoint("/closes", ClosesQuery, list[Close | Nav], closes),
     Endpoint("/navs", ClosesQuery, list[Nav], navs),
@@ -191,6 +246,9 @@ ENDPOINTS = [
     Endpoint("/history", SeriesQuery, list[Series], history),
     Endpoint("/returns", IndicesQuery, list[Returns], returns),
     Endpoint("/risk", IndicesQuery, list[Risk], risk),
+    Endpoint("/scenario", ScenarioQuery, list[Scenario], scenario),
+    Endpoint("/prices", DateQuery, list[Price], prices),
+    Endpoint("/closing-curve", DateQuery, list[CurveRate], closing_curve),
     Endpoint("/curve", Query, list[CurvePoint], curve),
     Endpoint("/status", Query, Health, status),
     Endpoint("/rejections", Query, list[Rejection], rejections),
@@ -226,11 +284,27 @@ def _definition(view: View, symbol: str) -> Definition:
     raise web.HTTPNotFound(text=f"There is no index {symbol!r}. {PREFIX}/indices lists them.")
 
 
-def _check_indices(view: View, symbols: Iterable[str]) -> None:
-    for symbol in symbols:
-        _definition(view, symbol)
-
-
 def _check_stored(view: View, symbols: Iterable[str]) -> None:
     """Each must be an index or a fund."""
-    _check_indices(view, (symbol for symbol in symbols if symbol not in view.funds()))
+    for symbol in symbols:
+        if symbol not in view.funds():
+            _definition(view, symbol)
+
+
+def _holders(call: Call, query: HoldersQuery, symbols: Sequence[str]) -> list[Holder]:
+    """What `symbols` stand for. With none, it is what the query itself describes, if anything."""
+    with _as_bad_request():
+        own = query.own()
+    if symbols and (unused := own.keys() - symbols):
+        raise web.HTTPBadRequest(text=f"The query describes {min(unused)}, but does not name it.")
+    _check_stored(call.view, (symbol for symbol in symbols if symbol not in own))
+    return [own.get(symbol, symbol) for symbol in symbols or own]
+
+
+@contextmanager
+def _as_bad_request() -> Iterator[None]:
+    """Elsewhere an `InputError` means that the ledger has no such thing."""
+    try:
+        yield
+    except InputError as error:
+        raise web.HTTPBadRequest(text=f"{error}.") from None

@@ -6,11 +6,16 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta
 
+from publisher.analytics.holders import Holder
+from publisher.analytics.portfolio import Portfolio, lots_added_up
 from publisher.analytics.results import Period
+from publisher.analytics.scenario import MAX_SHIFT_BP
+from publisher.errors import InputError
 
 MAX_SERIES = 10
 
 Symbols = Annotated[list[str], Meta(description="Repeat it for several; else all.")]
+CloseDate = Annotated[dt.date | None, Meta(description="A close's date; else the latest.")]
 
 
 class Query(msgspec.Struct, frozen=True, kw_only=True):
@@ -26,11 +31,53 @@ class TicksQuery(Query, frozen=True, kw_only=True):
 
 
 class DateQuery(Query, frozen=True, kw_only=True):
-    date: Annotated[dt.date | None, Meta(description="A close's date; else the latest.")] = None
+    date: CloseDate = None
 
 
-class IndicesQuery(DateQuery, frozen=True, kw_only=True):
+class HoldersQuery(Query, frozen=True, kw_only=True):
+    """What the symbol `PORTFOLIO` stands for in this request."""
+
+    holdings: Annotated[
+        list[str], Meta(description="`PORTFOLIO`'s par in dollars, as `CUSIP:par,CUSIP:par`.")
+    ] = []
+    cash_usd: Annotated[float, Meta(ge=-1e15, le=1e15, description="`PORTFOLIO`'s cash.")] = 0.0
+    held_on: Annotated[
+        dt.date | None,
+        Meta(description="The close that `PORTFOLIO` is held from; else the latest."),
+    ] = None
+
+    def own(self) -> dict[str, Holder]:
+        """By symbol. Raises `InputError`."""
+        if not self.holdings:
+            if self.cash_usd or self.held_on:
+                raise InputError("`cash_usd` and `held_on` describe `holdings`: add those")
+            return {}
+        par_usd = lots_added_up(list(map(_lot, ",".join(self.holdings).split(","))))
+        portfolio = Portfolio(par_usd=par_usd, cash_usd=self.cash_usd, date=self.held_on)
+        return {portfolio.symbol: portfolio}
+
+
+def _lot(text: str) -> tuple[str, float]:
+    cusip, _, par_usd = text.partition(":")
+    try:
+        return cusip, float(par_usd)
+    except ValueError:
+        raise InputError(f"`holdings` has {text[:40]!r}: write each as 912810TL2:5000000") from None
+
+
+class IndicesQuery(HoldersQuery, frozen=True, kw_only=True):
+    date: CloseDate = None
     symbol: Symbols = []
+
+
+class ScenarioQuery(IndicesQuery, frozen=True, kw_only=True):
+    parallel_bp: Annotated[
+        Annotated[float, Meta(ge=-MAX_SHIFT_BP, le=MAX_SHIFT_BP)] | None,
+        Meta(description="The move of every rate, in basis points."),
+    ] = None
+    shift: Annotated[
+        list[str], Meta(description="The move of one key rate, as `2Y:-25`. Repeat it for several.")
+    ] = []
 
 
 class SpanQuery(Query, frozen=True, kw_only=True, rename={"first": "from", "last": "to"}):
@@ -38,8 +85,12 @@ class SpanQuery(Query, frozen=True, kw_only=True, rename={"first": "from", "last
     last: Annotated[dt.date | None, Meta(description="The last date, included.")] = None
 
     def __post_init__(self) -> None:
-        if self.first and self.last and self.first > self.last:
-            raise ValueError(f"`from` ({self.first}) is after `to` ({self.last})")
+        _check_order(self.first, self.last)
+
+
+def _check_order(first: dt.date | None, last: dt.date | None) -> None:
+    if first and last and first > last:
+        raise ValueError(f"`from` ({first}) is after `to` ({last})")
 
 
 class HistoryQuery(SpanQuery, frozen=True, kw_only=True):
@@ -68,9 +119,24 @@ class SeriesQuery(SpanQuery, frozen=True, kw_only=True):
             raise ValueError(f"Name 1 to {MAX_SERIES} indices with `symbol`")
 
 
-class ExplainQuery(SpanQuery, frozen=True, kw_only=True):
+class StepsQuery(HoldersQuery, frozen=True, kw_only=True, rename={"first": "from", "last": "to"}):
     first: Annotated[dt.date | None, Meta(description="The close that the span starts at.")] = None
     last: Annotated[dt.date | None, Meta(description="Its last close; else the latest.")] = None
+
+    def __post_init__(self) -> None:
+        _check_order(self.first, self.last)
+
+
+class CompareQuery(StepsQuery, frozen=True, kw_only=True):
+    other: Annotated[str, Meta(description="The symbol to compare it with. Required.")] = ""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.other:
+            raise ValueError("Name what to compare it with, as in `other=ICE-CORE`")
+
+
+class ExplainQuery(StepsQuery, frozen=True, kw_only=True):
     period: Annotated[Period | None, Meta(description="In place of `from`; else `day`.")] = None
 
     def __post_init__(self) -> None:

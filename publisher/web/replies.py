@@ -8,7 +8,7 @@ from typing import Any, TypeVar, get_args, get_origin
 import msgspec
 from aiohttp import web
 
-from publisher.analytics.results import Journal, Series
+from publisher.analytics.results import Change, Journal, Rebalance, Series
 from publisher.messages import Close, Constituent, Constituents
 from publisher.output import to_csv
 from publisher.web.health import Health
@@ -56,17 +56,19 @@ def _parse(name: str, texts: list[str], kind: Any) -> Any:
         return texts
     if len(texts) > 1:
         raise web.HTTPBadRequest(text=f"`{name}` is given {len(texts)} times. Give it once.")
+    is_number = schema.get("type") in ("integer", "number") and texts[0].lower() != "null"
     try:
         # Lax conversion would read the text `null` as a parameter left out.
-        return msgspec.convert(texts[0], kind, strict=schema.get("type") != "integer")
+        return msgspec.convert(texts[0], kind, strict=not is_number)
     except msgspec.ValidationError:
         if "enum" in schema:
             expected = " or ".join(schema["enum"])
         elif schema.get("format") == "date":
             expected = "a date such as 2024-05-31"
         else:
-            expected = f"a whole number from {schema['minimum']}"
-            expected += f" to {schema['maximum']}" if "maximum" in schema else ""
+            expected = "a whole number" if schema["type"] == "integer" else "a number"
+            expected += f" from {schema['minimum']:g}"
+            expected += f" to {schema['maximum']:g}" if "maximum" in schema else ""
         raise web.HTTPBadRequest(text=f"`{name}` must be {expected}, not {texts[0]!r}.") from None
 
 
@@ -96,6 +98,8 @@ def csv_reply(result: Any, result_type: Any) -> web.Response:
     elif isinstance(result, Constituents):
         leading = msgspec.structs.asdict(result)
         parts = _csv_parts(leading.pop("values"), Constituent, leading)
+    elif isinstance(result, Rebalance):
+        parts = _csv_parts(result.changes, Change, result.summary())
     elif isinstance(result, Journal):
         parts = _csv_parts(result.values, Close, {"next": result.next})
     elif isinstance(result, Health):

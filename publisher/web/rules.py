@@ -63,7 +63,10 @@ def _band(index: Basket) -> str:
     )
     edges = [(lower, index.min_months), (upper, index.max_months)]
     limits = " and ".join(f"{word} {_term(months)}" for word, months in edges if months)
-    return f" with {limits} to maturity at the rebalance" if limits else " of any maturity"
+    when = (
+        "on the first of the next month" if index.term_from == "next-month" else "at the rebalance"
+    )
+    return f" with {limits} to maturity {when}" if limits else " of any maturity"
 
 
 def _term(months: int) -> str:

@@ -1,16 +1,21 @@
 """What the HTTP side may ask of the running service."""
 
 import datetime as dt
-from collections.abc import Sequence
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from typing import Concatenate, ParamSpec, Protocol, TypeVar
 
 import msgspec
 
-from publisher.analytics.results import Attribution, Journal, Period, Returns, Risk, Series
+from publisher.analytics.results import Journal, Series
+from publisher.bonds.calendar import Calendar
 from publisher.book.rejections import Rejections
+from publisher.ledger.store import Ledger
 from publisher.messages import Close, Constituents, Definition, PriceSource, Proforma
 from publisher.web.health import Health
 from publisher.web.rules import Rule
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 class CurvePoint(msgspec.Struct, frozen=True, gc=False):
@@ -70,13 +75,9 @@ class View(Protocol):
 
     async def proforma(self, symbol: str, date: dt.date | None) -> Proforma: ...
 
-    async def returns(self, symbols: Sequence[str], date: dt.date | None) -> list[Returns]:
-        """With no symbols, of every index that has that close. So is `risk`."""
-
-    async def risk(self, symbols: Sequence[str], date: dt.date | None) -> list[Risk]: ...
-
-    async def attribution(
-        self, symbol: str, start: dt.date | Period, last: dt.date | None
-    ) -> Attribution: ...
+    async def analyse(
+        self, report: Callable[Concatenate[Ledger, Calendar, P], T], *args: P.args, **kw: P.kwargs
+    ) -> T:
+        """One of the reports of `publisher.analytics`, on the service's ledger and calendar."""
 
     async def series(self, symbol: str, first: dt.date | None, last: dt.date | None) -> Series: ...

@@ -16,7 +16,7 @@ from publisher.ledger.store import open_ledger
 from publisher.messages import Close
 from tests.analytics.markets import NOTES
 from tests.analytics.stored import store
-from tests.support.books import CALENDAR, Books, day, flat_curve
+from tests.support.books import CALENDAR, Books, day, flat_curve, sale
 from tests.web.samples import MARKUP, close
 
 
@@ -85,3 +85,18 @@ def test_a_longer_history_takes_no_more_memory_to_print(tmp_path, monkeypatch, f
 
     assert peak_bytes(days[-75]) > peak_bytes(days[0]) / 1.3
     assert Path(tmp_path, "out").read_text().count("LONG") == len(days)
+
+
+def test_a_holdings_file_is_named_by_its_path(bondtape, tmp_path):
+    bond = sale("912810TD0", 2.25, "2022-02-15", "2052-02-15", type="bond")
+    curves = [flat_curve(f"2023-03-0{n}", 4 + n / 20) for n in (1, 2, 3)]
+    books = Books(bondtape.data_dir, "AXTWEN").add(tranches=[bond], curves=curves)
+    books.backfill("2023-03-01", "2023-03-03")
+    (file := tmp_path / "my book.csv").write_text("cusip,par\n912810TD0,1000000\n")
+    mine, index = bondtape.json("risk", file, "AXTWEN")
+    assert mine == index | {"symbol": "MY-BOOK"}
+    (against,) = bondtape.json("compare", file, "AXTWEN", "--held-on", "2023-03-01")
+    assert (against["days"], against["tracking_difference_bp"]) == (2, approx(0, abs=0.001))
+    assert bondtape.json("explain", file)[0]["contribution_pct"] == approx(
+        books.closes()[-1].change_pct, abs=1e-4
+    )

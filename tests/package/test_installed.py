@@ -107,6 +107,58 @@ async def test_the_manual_runs_as_written(home, mosquitto, tmp_path, monkeypatch
     assert last == ("3 rows" if has_pandas else "to_pandas() needs pandas: pip install pandas")
 
 
+QUESTIONS = """
+import bondtape
+
+with bondtape.open("data") as ledger:
+    ledger.import_files(*sys.argv[2:], date="2023-04-11")
+    ledger.backfill("2023-03-31", "2023-05-31", symbols=["AXTWEN", "ICE-CORE"])
+with bondtape.open("data") as ledger:
+    mine = ledger.portfolio({"912810TL2": 5e6, "91282CFV8": 2e6}, date="2023-04-11")
+    may = ledger.rebalance("AXTWEN", date="2023-05-31")
+    found = {
+        "krd_30y": ledger.risk(mine)[0].krd_30y,
+        "tracking_error_bp": ledger.compare(mine, "ICE-CORE").tracking_error_bp,
+        "return_pct": ledger.scenario("AXTWEN", parallel_bp=50)[0].return_pct,
+        "may": [may.adds, may.drops, may.turnover_pct > 0, may.duration_change > 0],
+        "10y": [r.par_yield_pct for r in ledger.curve("2023-04-11") if r.tenor_years == 10][:1],
+        "bond": [p.source for p in ledger.prices("2023-04-11") if p.cusip == "912810TL2"],
+    }
+print(json.dumps(found))
+"""
+
+
+def test_an_analysts_questions_on_real_data(home, tmp_path):
+    names = (
+        "tidy/securities.csv",
+        "published/par-curve-fred.csv",
+        "published/fedinvest-2023-04-11.csv",
+    )
+    code = json.dumps(["import json, sys", QUESTIONS])
+    printed = run(
+        home / "bin" / "python", "-c", NOTEBOOK, code, *map(real_data, names), cwd=tmp_path
+    )
+    found = json.loads(printed)
+    assert found["may"] == [["912810TR9"], ["912810RB6"], True, True]
+    assert (found["10y"], found["bond"]) == ([3.43], ["quoted"])
+    assert 7 < found["krd_30y"] < 9  # 70% is in a bond with two thirds of its 18 years there
+    assert found["return_pct"] == approx(-17 * 0.5 + 380 * 0.5**2 / 200, abs=0.3)  # with convexity
+    assert 300 < found["tracking_error_bp"] < 1200  # 8 years longer, at 5 bp of yield a day
+
+
+def test_the_notebook_runs_on_the_demos_data(home, tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", sysconfig.get_path("purelib"))  # for pandas
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    notebook = json.loads((ROOT / "examples" / "portfolio.ipynb").read_text())
+    code = ["".join(cell["source"]) for cell in notebook["cells"] if cell["cell_type"] == "code"]
+    code.append("figure.savefig('plot.png'); print(len(left.lines), len(right.patches))")
+    printed = run(home / "bin" / "python", "-c", NOTEBOOK, json.dumps(code), cwd=tmp_path)
+    _, error, mine, index, drawn = printed.splitlines()
+    assert 10 < float(error.split()[2]) < 100
+    assert [line.split(": -0.")[0] for line in (mine, index)] == ["PORTFOLIO", "ICE-CORE"]
+    assert drawn == "2 18"
+
+
 def test_the_installed_demo_ticks_closes_and_serves_its_page_in_200_mb(home, bondtape):
     with (
         bondtape.start("demo", "--speed", "300", command=[home / "bin" / "bondtape"]) as demo,

@@ -146,11 +146,25 @@ def test_a_fund_gives_its_navs_when_it_is_named(books, tmp_path, capsys):
         )
         assert navs.to_pandas().shares_outstanding.tolist() == [10_000] * len(DAYS)
         assert {close.symbol for close in ledger.closes()} == {"AXTWEN"}
-        with pytest.raises(bondtape.InputError, match="FUND is a fund"):
-            ledger.risk("FUND")
+        assert ledger.risk("FUND")[0].modified_duration == navs[-1].modified_duration
         assert [close.symbol for close in ledger.closes(["FUND", "AXTWEN"])] == [
             "AXTWEN",
             "FUND",
         ] * 4
     reports.closes(["fund"], form=Format.csv, data_dir=books.folder)
     assert capsys.readouterr().out.count("FUND,") == len(DAYS)
+
+
+def test_the_demo_is_made_in_a_new_folder_alone_whatever_the_settings(books, monkeypatch):
+    with pytest.raises(bondtape.InputError, match="is not empty"):
+        bondtape.demo(books.folder)
+    (config := books.folder / "settings.toml").write_text("not even TOML")
+    monkeypatch.setenv("BONDTAPE_CONFIG", str(config))
+    monkeypatch.setenv("BONDTAPE_DATA_DIR", str(books.folder))
+    with bondtape.demo() as ledger:
+        first, *_, last = ledger.closes("AXTWEN")
+        folder = Path(repr(ledger)[len("<Ledger ") : -1])
+        assert (str(first.date), str(last.date), last.mode) == ("2024-03-18", "2024-05-16", "demo")
+        assert folder.is_dir()
+    assert not folder.exists()
+    assert books.closes() == []

@@ -215,6 +215,9 @@ class FakeView:
             symbol=symbol, mode="live", date=DAY, rebalance_date=month_end, values=HOLDINGS[:1]
         )
 
+    async def analyse(self, report, *arguments):
+        return await getattr(self, report.__name__)(*arguments)
+
     async def returns(self, symbols, date):
         periods = {"day_pct": -0.175, "mtd_pct": 1.25, "qtd_pct": 1.25, "ytd_pct": -3.5}
         periods |= {"y1_pct": 7.75, "y3_pct": 2.5, "y5_pct": None, "y10_pct": None}

@@ -18,6 +18,14 @@ from tests.support.needs import ROOT
 from tests.web.samples import MARKUP, definition, tick
 
 DOCUMENT = json.loads(msgspec.json.encode(openapi.document()))
+ON_A_LEDGER = {
+    "/indices/{symbol}/compare": "?other=ICE-CORE",
+    "/indices/{symbol}/rebalance": "",
+    "/scenario": "?parallel_bp=50",
+    "/prices": "",
+    "/closing-curve": "",
+}
+"""The paths that tests/analytics/test_api.py asks of a real ledger, each with what it needs."""
 
 
 async def get(http, path, status=200):
@@ -47,7 +55,7 @@ async def test_openapi_document_is_valid_served_and_committed(http):
     assert committed == DOCUMENT, "python -m publisher.web.openapi > docs/schemas/openapi.json"
 
 
-@pytest.mark.parametrize("path", DOCUMENT["paths"])
+@pytest.mark.parametrize("path", [path for path in DOCUMENT["paths"] if path not in ON_A_LEDGER])
 async def test_every_path_answers_as_documented_in_json_and_csv(http, view, live_values, path):
     live_values.add_ticks([tick(), tick("FUND", kind=Inav)])
     view.rejections.add("desk", "crossed", "bid above ask", 1.0, "912810TN8")

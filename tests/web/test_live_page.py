@@ -12,7 +12,7 @@ from publisher.ledger.store import open_ledger
 from tests.support.cli import Bondtape
 from tests.support.needs import free_port, real_data
 from tests.web.browser import chromium, row, tab, visit
-from tests.web.test_api import DOCUMENT, check_against_document
+from tests.web.test_api import DOCUMENT, ON_A_LEDGER, check_against_document
 
 
 def on_one_port(folder):
@@ -53,6 +53,7 @@ async def test_demo_ticks_opens_an_index_shows_its_close_and_recovers_from_a_res
 
                 for path, item in DOCUMENT["paths"].items():
                     real = path.replace("/history", "/history?symbol={symbol}")
+                    real += ON_A_LEDGER.get(path, "")
                     body = first.get("/api/v1" + real.format(symbol="AXTWEN"))
                     check_against_document(body, item["get"]["responses"]["200"])
 

@@ -1,0 +1,127 @@
+"""The indices and funds whose closes are in the ledger, as subjects of the analytics."""
+
+import datetime as dt
+from collections.abc import Iterator, Sequence
+from functools import cache
+from itertools import groupby, pairwise
+
+from msgspec.structs import replace
+
+from publisher.analytics.results import Level
+from publisher.analytics.subject import ListedLevels, Snapshot, Step, Subject, holdings_of, level_of
+from publisher.bonds.calendar import Calendar
+from publisher.closing import reports
+from publisher.closing.entry import Entry, read_close, read_entry
+from publisher.closing.funds.nav_entry import NavCalculator, read_nav_entry
+from publisher.closing.reports import Breakdown
+from publisher.indices.definition import IndexDefinition
+from publisher.ledger.records import StoredClose
+from publisher.ledger.store import Ledger
+from publisher.messages import Proforma
+
+_DAY = dt.timedelta(days=1)
+
+
+class IndexCloses:
+    """Reads a day's closes once for all of `symbols`, of which there may be thousands."""
+
+    def __init__(self, ledger: Ledger, calendar: Calendar, symbols: Sequence[str]) -> None:
+        self.ledger, self.calendar, self._symbols = ledger, calendar, symbols
+        self.by, self.on = cache(self._by), cache(self._on)
+
+    def _by(self, day: dt.date | None) -> dict[str, StoredClose]:
+        after = day + _DAY if day and day < dt.date.max else None
+        return self.ledger.closes.last_before(after, self._symbols)
+
+    def _on(self, day: dt.date) -> tuple[dict[str, Entry], Breakdown]:
+        entries = {
+            s: read_entry(stored) for s, stored in self.by(day).items() if stored.date == day
+        }
+        return entries, Breakdown(self.ledger, self.calendar, list(entries.values()))
+
+
+class StoredIndex(Subject):
+    def __init__(self, symbol: str, closes: IndexCloses) -> None:
+        self.symbol, self._closes = symbol, closes
+
+    def levels(self, first: dt.date | None, last: dt.date | None) -> list[Level]:
+        stored = self._closes.ledger.closes.between(first, last, [self.symbol])
+        return [level_of(read_close(close.message)) for close in stored]
+
+    def level_by(self, day: dt.date | None) -> Level | None:
+        stored = self._closes.by(day).get(self.symbol)
+        return level_of(read_close(stored.message)) if stored else None
+
+    def level_on(self, day: dt.date | None) -> Level:
+        found = self.level_by(day)
+        if found and day in (None, found.date):
+            return found
+        return level_of(reports.find_close(self._closes.ledger, self.symbol, day).close)
+
+    def snapshot(self, day: dt.date) -> Snapshot:
+        entry, breakdown = self._entry(day)
+        archive, holdings = breakdown.archive(entry), breakdown.constituents(entry).values
+        duration = entry.close.modified_duration
+        return Snapshot(archive.reference, archive.position(entry), holdings, duration)
+
+    def steps(self, first: dt.date, last: dt.date) -> Iterator[Step]:
+        ledger, calendar, symbols = self._closes.ledger, self._closes.calendar, [self.symbol]
+        previous, _ = self._entry(first)
+        for span in reports.spans(ledger, symbols, first + _DAY, last):
+            entries = map(read_entry, ledger.closes.between(*span, symbols))
+            # A live ledger has new inputs every day, and only one version need be in memory.
+            for _, run in groupby(entries, lambda entry: entry.workings.reference_version):
+                alike = list(run)
+                archive = Breakdown(ledger, calendar, alike).archive(alike[0])
+                for entry in alike:
+                    yield Step(archive.reference, *map(archive.position, (previous, entry)))
+                    previous = entry
+
+    def definition(self, day: dt.date) -> IndexDefinition:
+        entry, breakdown = self._entry(day)
+        return breakdown.archive(entry).definition(entry.workings.definition)
+
+    def proforma(self, day: dt.date) -> Proforma | None:
+        entry, breakdown = self._entry(day)
+        return breakdown.proforma(entry)
+
+    def _entry(self, day: dt.date) -> tuple[Entry, Breakdown]:
+        entries, breakdown = self._closes.on(day)
+        return entries[self.symbol], breakdown
+
+
+class StoredFund(ListedLevels, Subject):
+    """A NAV's `change` is that of the same holdings since the previous close. Linking those changes
+    leaves out what a new holdings file brings, such as a distribution or a fee.
+    """
+
+    def __init__(self, ledger: Ledger, calendar: Calendar, symbol: str) -> None:
+        levels: list[Level] = []
+        for nav in reports.closes(ledger, [symbol], None, None):
+            reinvested = nav.level
+            if levels:
+                # A NAV shows no change if one of its holdings had no price the day before.
+                opening = nav.level - nav.change if nav.change_pct else levels[-1].level
+                reinvested = levels[-1].reinvested_level * nav.level / opening
+            levels.append(level_of(nav, reinvested))
+        super().__init__(symbol, levels)
+        self._ledger, self._calculator = ledger, NavCalculator(ledger, calendar)
+
+    def snapshot(self, day: dt.date) -> Snapshot:
+        reference, _, position = self._valued(day)
+        return Snapshot(reference, position, holdings_of(reference, position))
+
+    def steps(self, first: dt.date, last: dt.date) -> Iterator[Step]:
+        for previous, level in pairwise(self.levels(first, last)):
+            reference, before, after = self._valued(level.date)
+            account, opening = before.account, previous.reinvested_level
+            account = replace(
+                account, level=opening, divisor=account.level * account.divisor / opening
+            )
+            yield Step(reference, before._replace(account=account), after)
+
+    def _valued(self, day: dt.date) -> Step:
+        """The holdings behind the NAV of `day`, at the previous close's prices and at its own."""
+        (stored,) = self._ledger.navs.between(day, day, [self.symbol])
+        _, archive, order, result = self._calculator.again(read_nav_entry(stored))
+        return Step(archive.reference, order.previous or result.position, result.position)
