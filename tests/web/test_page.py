@@ -298,5 +298,10 @@ async def test_returns_key_rates_and_attribution_show_what_the_api_gives(opened)
         await expect(page.locator(".bars").first.locator("> div")).to_have_text(
             ["+50.0Carry", "+78.5Curve", "\u22123.5Spread", "0.0Inflation", "+125.0Return"]
         )
+        await row(page, "FUND").click()
+        await tab(page, "Risk").click()
+        await expect(page.locator("#download")).to_have_attribute("href", re.compile("=FUND"))
+        await expect(page.locator(".bars > div").last).to_have_text("6.0030Y")
+        await tab(page, "Attribution").click()
         await row(page, "YIELD").click()
         await expect(page.locator("#panel .note")).to_contain_text("no return to explain")

@@ -10,7 +10,7 @@ import { problem, tape } from "./tape.js";
 import { closeTag, spellError, statusTag } from "./trust.js";
 
 const LOADING = { error: "Loading…" };
-const FUND = { error: "A fund has its holdings and its closes." };
+const FUND = { error: "A fund follows its holdings file, so it has no pro-forma or rules." };
 
 /** Prices that were evaluated from the curve have no spread to it, whatever the market's have. */
 const caveats = ({ status, quoted }) =>
@@ -81,13 +81,8 @@ export function detailView(redraw) {
       data: ruleRows(holds, tape.definitions.get(symbol)),
     }));
 
-  const OF_ALL = { Constituents: constituents, Closes: closes };
-  const OF_INDICES = {
-    "Pro-forma": proforma,
-    Risk: risk,
-    Attribution: attribution,
-    Rules: rules,
-  };
+  const OF_ALL = { Constituents: constituents, Closes: closes, Risk: risk, Attribution: attribution };
+  const OF_INDICES = { "Pro-forma": proforma, Rules: rules };
 
   function draw(symbol) {
     const now = current(symbol);
