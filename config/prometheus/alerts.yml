@@ -70,12 +70,14 @@ groups:
           summary: 'Closes that should be final and are not: {{ $value }}.'
           runbook: docs/runbook.md#finalclosemissing
 
-      # With no feed, a close is held each afternoon until the curve comes, and that is no fault.
+      # A close that waits for the evening's curve or the day's auction result needs no one, until
+      # that is overdue. One that is still held when it has come does, so this alert never sleeps.
       - alert: CloseHeld
         expr: |
-          max by (job) (bondtape_closes_held and on (job, instance) bondtape_leader == 1) > 0
-          and on (job) (bondtape_feed_connected or bondtape_final_closes_overdue > 0)
-          and on (job) job:bondtape_market_open:max1h == 1
+          max by (job) (
+            (bondtape_closes_held - bondtape_closes_waiting or bondtape_closes_held)
+            and on (job, instance) bondtape_leader == 1
+          ) > 0
         for: 1m
         labels: {severity: critical}
         annotations:
@@ -91,6 +93,16 @@ groups:
         annotations:
           summary: 'Final closes that a later curve disagrees with: {{ $value }}.'
           runbook: docs/runbook.md#closecontradicted
+
+      - alert: DayWithoutClose
+        expr: |
+          max by (job) (bondtape_closes_missing and on (job, instance) bondtape_leader == 1) > 0
+          and on (job) job:bondtape_market_open:max == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: 'Closes that an index has gone on without: {{ $value }}.'
+          runbook: docs/runbook.md#daywithoutclose
 
       - alert: OutboxStuck
         expr: |

@@ -26,9 +26,9 @@ def doctor(
     from publisher.service.doctor import Checkup, examine
     from publisher.service.needs import NO_FEED
 
-    plan, today = plan_of(config, data_dir), new_york_date(time.time())
+    plan, now_s = plan_of(config, data_dir), time.time()
     with ledger_of(plan, read_only=True) as ledger:
-        checkups = examine(plan, ledger, today)
+        checkups = examine(plan, ledger, now_s)
         latest = ledger.inputs.latest_dates()
     if form is Format.table:
         _print_report(checkups)
@@ -36,7 +36,7 @@ def doctor(
         print_rows([replace(checkup, rows=[]) for checkup in checkups], Checkup, form, {})
     else:
         print_rows(checkups, Checkup, form, {})
-    for late in overdue(latest, today, plan.rulebook.calendar):
+    for late in overdue(latest, new_york_date(now_s), plan.rulebook.calendar):
         if late.data_set in OPTIONAL:
             warn(f"{late}. No close waits for these.")
     if not plan.feeds:
@@ -67,10 +67,16 @@ def _print_report(checkups: Sequence["Checkup"]) -> None:
             for note in fund.notes:
                 say(f"  {fund.symbol}: {note}.")
 
-    sharing = defaultdict(list)
+    sharing, waiting = defaultdict(list), defaultdict(list)
     for checkup in checkups:
+        for wait in checkup.waiting:
+            waiting[wait].append(checkup.symbol)
         for problem in checkup.problems:
             sharing[problem].append(checkup.symbol)
+    if waiting:
+        print("\nWaiting, as expected:")
+    for wait, symbols in waiting.items():
+        say(f"  {listed(symbols, 3)}: {wait}")
     print("\nMissing or old:" if sharing else "\nNothing is missing or old.")
     for problem, symbols in sharing.items():
         say(f"  {listed(symbols, 3)}: {problem}")

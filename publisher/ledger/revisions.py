@@ -65,6 +65,20 @@ class Revisions:
         rows = self._database.rows(sa.select(wanted.c.symbol, first.scalar_subquery()))
         return {symbol: date for symbol, date in rows if date is not None}
 
+    def count_days(self, symbols: Sequence[str], since: dt.date) -> dict[str, tuple[int, dt.date]]:
+        """For each symbol, how many days from `since` on have a close, and the last of them."""
+        rows = self._rows
+        query = sa.select(rows.symbol, sa.func.count(rows.date.distinct()), sa.func.max(rows.date))
+        query = query.where(self._database.among(rows.symbol, symbols), rows.date >= since)
+        found = self._database.rows(query.group_by(rows.symbol))
+        return {symbol: (count, last) for symbol, count, last in found}
+
+    def dates_of(self, symbol: str, since: dt.date) -> set[dt.date]:
+        """The days from `since` on that have a close of `symbol`."""
+        rows = self._rows
+        query = sa.select(rows.date).where(rows.symbol == symbol, rows.date >= since)
+        return {date for (date,) in self._database.rows(query)}
+
     def first_stored(self, since: dt.date) -> StoredClose | None:
         """Of all the revisions dated `since` or later, the one that was stored first."""
         first = (

@@ -12,23 +12,30 @@ from publisher.bonds.calendar import epoch_s
 from publisher.bonds.overdue import Overdue
 from publisher.book.rejections import Rejections
 from publisher.closing import live
-from publisher.closing.outcome import listed
+from publisher.closing.outcome import listed, listed_days
 from publisher.closing.reconcile import Reconciliation
 from publisher.closing.review.auctions_due import missing_auction, missing_bill_rate
 from publisher.closing.review.held import contradicted_closes, held_closes
+from publisher.engine.schedule import new_york_date
 from publisher.engine.tie_out.results import TiedRow
 from publisher.indices.definition import IndexDefinition, OnTheRunYield
 from publisher.indices.rebalance import next_rebalance
 from publisher.ledger.store import Ledger
 from publisher.service.funds import FundCheck, check_funds, tied
+from publisher.service.missing_closes import missing_closes
 from publisher.service.needs import data_sets_of, overdue_data
 from publisher.service.plan import Plan
+from publisher.service.waits import expected_waits
 
 _FETCH = "Run `bondtape fetch`. If that brings nothing newer, import the publisher's files."
 _BACKFILL = "Run `bondtape backfill`."
 _THEN_BACKFILL = "Then run `bondtape backfill`."
 _RELEASE = "Import better prices or data and run `bondtape backfill`, or `bondtape release` it."
 _RESTATE = "If the close is wrong, give better prices to `bondtape restate`."
+_FILL = (
+    "Fill in each day that has no close, as docs/runbook.md#daywithoutclose shows. If the market "
+    "was shut that day, say so under `[calendar]` in the settings."
+)
 _MEND_FUND = "Save the sponsor's latest holdings, and check the fund's settings."
 _CURVES = ("nominal_curve", "real_curve")
 
@@ -51,6 +58,10 @@ class Checkup(msgspec.Struct, kw_only=True):
     stated_nav: float | None = None
     rows: list[TiedRow] = []
     notes: list[str] = []
+    waiting: list[str] = []
+    """Held closes whose day's curve or auction result is still to come. They need no one yet."""
+    missing_closes: list[dt.date] = []
+    """The business days between two of its closes that have none."""
 
 
 class _Finding(NamedTuple):
@@ -65,9 +76,9 @@ class _Trial(Reconciliation):
         """Nothing is."""
 
 
-def examine(plan: Plan, ledger: Ledger, today: dt.date) -> list[Checkup]:
+def examine(plan: Plan, ledger: Ledger, now_s: float) -> list[Checkup]:
     """Opens the day as the service would, and changes nothing."""
-    examination = _Examination(plan, ledger, today)
+    examination = _Examination(plan, ledger, now_s)
     return [
         *map(examination.index, plan.rulebook.definitions),
         *map(examination.fund, examination.funds),
@@ -83,8 +94,8 @@ def steps(checkups: Sequence[Checkup]) -> list[str]:
 
 
 class _Examination:
-    def __init__(self, plan: Plan, ledger: Ledger, today: dt.date) -> None:
-        rulebook, calendar = plan.rulebook, plan.rulebook.calendar
+    def __init__(self, plan: Plan, ledger: Ledger, now_s: float) -> None:
+        rulebook, calendar, today = plan.rulebook, plan.rulebook.calendar, new_york_date(now_s)
         self._plan, self._day = plan, calendar.on_or_after(today)
         day, self._yesterday = self._day, calendar.add_business_days(self._day, -1)
         self._latest = ledger.inputs.latest_dates()
@@ -94,7 +105,9 @@ class _Examination:
         last |= ledger.navs.last_before(None, [fund.symbol for fund in plan.funds])
         self._last_close = {symbol: close.date for symbol, close in last.items()}
         self._cannot_begin = self._try_first_closes(ledger)
-        self._doubts = self._doubted_closes(ledger, today)
+        self._missing = missing_closes(ledger, rulebook)
+        self._waiting: dict[str, list[str]] = defaultdict(list)
+        self._doubts = self._doubted_closes(ledger, now_s)
 
         chain = live.chain_for(ledger, rulebook, day, day, tied(self.funds))
         chain.open(day)
@@ -139,6 +152,8 @@ class _Examination:
             last_close=self._last_close.get(symbol),
             problems=[f"{finding.problem.removesuffix('.')}." for finding in findings],
             advice=list(dict.fromkeys(finding.advice for finding in findings if finding.advice)),
+            waiting=self._waiting[symbol],
+            missing_closes=self._missing.get(symbol, []),
         )
 
     def _can_tick(self, symbol: str) -> bool:
@@ -197,11 +212,17 @@ class _Examination:
         )
         return trial.run().problems
 
-    def _doubted_closes(self, ledger: Ledger, today: dt.date) -> dict[str, list[_Finding]]:
-        plan, findings = self._plan, defaultdict(list)
-        held = defaultdict(list)
-        for close in held_closes(ledger, [*plan.rulebook.symbols, *(f.symbol for f in plan.funds)]):
-            if plan.feeds or close.date < today:  # with no feed, today's waits for the evening
+    def _doubted_closes(self, ledger: Ledger, now_s: float) -> dict[str, list[_Finding]]:
+        plan, today, findings = self._plan, new_york_date(now_s), defaultdict(list)
+        for symbol, days in self._missing.items():
+            findings[symbol].append(_Finding(f"no close on {listed_days(days)}", _FILL))
+        all_held = held_closes(ledger, [*plan.rulebook.symbols, *(f.symbol for f in plan.funds)])
+        waits, held = expected_waits(plan, ledger, all_held, today), defaultdict(list)
+        for close in all_held:
+            if (wait := waits.get((close.symbol, close.date))) and now_s < wait.overdue_s:
+                text = f"the close of {close.date} waits for {wait.input}."
+                self._waiting[close.symbol].append(text)
+            else:
                 held[close.symbol].append(close)
         for symbol, closes in held.items():
             problem = f"held on {listed(close.date for close in closes)}: {closes[0].hold}"

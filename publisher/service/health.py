@@ -67,7 +67,8 @@ def health_of(service: ServiceParts) -> Health:
             for feed in service.feeds
         ],
         problems=trading_day.problems() | service.worker.close_problems,
-        held=service.published_closes.held,
+        held=service.published_closes.held(now_s),
+        missing=service.published_closes.missing,
         contradicted=service.published_closes.contradicted,
         data_overdue={late.data_set: str(late) for late in overdue},
         set_aside_bytes=tape.set_aside,

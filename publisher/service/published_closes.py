@@ -17,7 +17,9 @@ from publisher.engine.schedule import fund_close_time, new_york_date
 from publisher.indices.definition import close_time, holds_cash
 from publisher.ledger.store import Ledger
 from publisher.messages import Close
+from publisher.service.missing_closes import missing_closes
 from publisher.service.plan import Plan
+from publisher.service.waits import Wait, expected_waits
 from publisher.tape.topics import Envelope, cleared_proforma, state_envelope
 from publisher.web.health import Objection
 
@@ -34,9 +36,12 @@ class PublishedCloses:
         self.latest: dict[str, Close] = {}
         self.reference_dates: dict[str, dt.date] = {}
         self.days_to_write: set[dt.date] = set()
-        self.held: list[Objection] = []
+        self.missing: dict[str, list[dt.date]] = {}
         self.contradicted: list[Objection] = []
         self._preliminary: list[Close] = []
+        self._held: list[Close] = []
+        self._waits: dict[tuple[str, dt.date], Wait] = {}
+        self._searched_on: dt.date | None = None
         self._plan, self._ledger = plan, ledger
 
     def refresh(self, today: dt.date) -> tuple[list[Close], list[Envelope]]:
@@ -81,6 +86,7 @@ class PublishedCloses:
         envelopes += [state_envelope(n) for n in new_navs if not (is_live and n.mode == "replay")]
 
         self._note_unsettled({*rulebook.symbols, *funds}, today)
+        self._note_missing(today)
         self.reference_dates = ledger.inputs.latest_dates()
         self.latest = {close.symbol: close for close in (*(e.close for e in entries), *navs)}
         since = rulebook.calendar.add_business_days(today, -_RECENT_DAYS)
@@ -93,10 +99,31 @@ class PublishedCloses:
         waiting += [read_nav(nav.message) for nav in ledger.navs.preliminary()]
         waiting = [close for close in waiting if close.symbol in symbols]
         self._preliminary = [c for c in waiting if (today - c.date).days <= CATCH_UP_DAYS]
-        self.held = [Objection(c.symbol, c.date, c.hold) for c in waiting if c.hold]
+        held = [close for close in waiting if close.hold]
+        self._waits, self._held = expected_waits(self._plan, ledger, held, today), held
         contradicted = contradicted_closes(ledger, rulebook, today)
         contradicted += contradicted_navs(ledger, rulebook, today)
         self.contradicted = [Objection(*each) for each in contradicted if each.symbol in symbols]
+
+    def _note_missing(self, today: dt.date) -> None:
+        """All history is searched once a day, and between those only where a gap can change."""
+        since = dt.date.min
+        if self._searched_on == today:
+            known = (days[0] for days in self.missing.values())
+            since = min([today - dt.timedelta(CATCH_UP_DAYS), *known])
+        self.missing = missing_closes(self._ledger, self._plan.rulebook, since)
+        self._searched_on = today
+
+    def held(self, now_s: float) -> list[Objection]:
+        """The closes and NAVs that the review keeps preliminary."""
+        return [
+            Objection(close.symbol, close.date, close.hold or "", self._awaited(close, now_s))
+            for close in self._held
+        ]
+
+    def _awaited(self, close: Close, now_s: float) -> str:
+        wait = self._waits.get((close.symbol, close.date))
+        return wait.input if wait and now_s < wait.overdue_s else ""
 
     def note_restated(self, days: Iterable[dt.date]) -> None:
         folder = self._plan.end_of_day_dir
@@ -114,7 +141,10 @@ class PublishedCloses:
             raise
 
     def finals_overdue(self, now_s: float) -> int:
-        """Closes and NAVs that are still preliminary, or missing, past the time for a final."""
+        """Closes and NAVs that are still preliminary, or missing, past the time for a final.
+
+        One that waits for an input which is not yet overdue is left out.
+        """
         rulebook, calendar = self._plan.rulebook, self._plan.rulebook.calendar
         due_s = now_s - rulebook.closes.final_after_s - _GRACE_S
         if not self._plan.feeds:
@@ -125,7 +155,10 @@ class PublishedCloses:
                 today = calendar.add_business_days(today, -1)
             due_s = epoch_s(today, dt.time())
         day = new_york_date(due_s)
-        overdue = sum(close.time.timestamp() <= due_s for close in self._preliminary)
+        overdue = sum(
+            close.time.timestamp() <= due_s and not self._awaited(close, now_s)
+            for close in self._preliminary
+        )
         times = {index.symbol: close_time(index, day, calendar) for index in rulebook.definitions}
         times |= {f.symbol: fund_close_time(f.close_time, day, calendar) for f in self._plan.funds}
         for symbol, time in times.items():

@@ -27,6 +27,8 @@ class Objection(msgspec.Struct, frozen=True):
     symbol: str
     date: dt.date
     text: str
+    waits_for: str = ""
+    """The input that may end a hold, while that is not overdue. No one need act until then."""
 
 
 class Health(msgspec.Struct, frozen=True, kw_only=True):
@@ -49,7 +51,8 @@ class Health(msgspec.Struct, frozen=True, kw_only=True):
     outbox_size: int
     outbox_age_s: float
     finals_overdue: int
-    """Closes that are missing or still preliminary after their time to become final."""
+    """Closes that are missing or still preliminary after their time to become final, apart from
+    those whose `waits_for` is set."""
     reference_age_s: dict[str, float]
     """By data set, such as `auctions` or `soma`."""
     feeds: list[FeedHealth]
@@ -59,6 +62,8 @@ class Health(msgspec.Struct, frozen=True, kw_only=True):
     """Closes that stay preliminary until better input arrives or they are released."""
     contradicted: list[Objection] = []
     """Final closes that a later curve disagrees with."""
+    missing: dict[str, list[dt.date]] = {}
+    """By index, the business days between two of its closes that have none."""
     data_overdue: dict[str, str] = {}
     """What is wrong with each data set that is needed and overdue."""
     set_aside_bytes: dict[str, int] = {}

@@ -93,10 +93,20 @@ def _publisher(health: Health) -> Iterator[Metric]:
     yield _counter("ticks_superseded", "Ticks passed over as late.", health.ticks_superseded)
     yield _gauge(
         "final_closes_overdue",
-        "Closes missing or still preliminary after their time to become final.",
+        "Closes missing or still preliminary after their time to become final, and not waiting.",
         health.finals_overdue,
     )
     yield _gauge("closes_held", "Closes that the review keeps preliminary.", len(health.held))
+    yield _gauge(
+        "closes_waiting",
+        "Held closes whose day's curve or auction result is still to come, and not overdue.",
+        sum(bool(close.waits_for) for close in health.held),
+    )
+    yield _gauge(
+        "closes_missing",
+        "Business days between two of an index's closes that have none, added over the indices.",
+        sum(map(len, health.missing.values())),
+    )
     yield _gauge(
         "closes_contradicted",
         "Final closes that a later curve disagrees with.",

@@ -32,6 +32,8 @@ HEALTHY = {
     'bondtape_feed_distrusted{feed="desk"}': 0,
     'bondtape_feed_disagreement_bp{feed="desk"}': 0.5,
     "bondtape_closes_held": 0,
+    "bondtape_closes_waiting": 0,
+    "bondtape_closes_missing": 0,
     "bondtape_closes_contradicted": 0,
     "bondtape_messages_set_aside": 0,
     'bondtape_reference_data_overdue{dataset="nominal_curve"}': 0,
@@ -56,8 +58,8 @@ class Fault(NamedTuple):
 FEED = 'feed="desk", instance="a"'
 CURVES = 'dataset="nominal_curve"'
 CONTRADICTED = Fault("CloseContradicted", "bondtape_closes_contradicted", 1, 1)
+HELD = Fault("CloseHeld", "bondtape_closes_held", 1, 1)
 CLOSE_FAULTS = [
-    Fault("CloseHeld", "bondtape_closes_held", 1, 1),
     Fault("FinalCloseMissing", "bondtape_final_closes_overdue", 2, 1),
     Fault("OutboxStuck", "bondtape_outbox_age_seconds", 61, 1),
     Fault("LedgerFault", "bondtape_ledger_up", 0, 1, 'instance="a"'),
@@ -73,6 +75,7 @@ SESSION_FAULTS = [
     Fault("FeedDown", 'bondtape_feed_silence_seconds{feed="desk"}', 121, 2, FEED),
     Fault("FeedDistrusted", 'bondtape_feed_distrusted{feed="desk"}', 1, 2, FEED),
     Fault("FeedDistrusted", 'bondtape_feed_disagreement_bp{feed="desk"}', 15, 2, FEED),
+    Fault("DayWithoutClose", "bondtape_closes_missing", 35, 2),
     Fault("MessageTooLarge", "bondtape_messages_set_aside", 1, 2),
     Fault("ReferenceDataOld", f"bondtape_reference_data_overdue{{{CURVES}}}", 1, 15, CURVES),
 ]
@@ -133,11 +136,17 @@ def _sample(alert):
 
 
 def test_every_alert_is_fired_here():
-    assert {fault.alert for fault in FAULTS} | {"CloseRefused", CONTRADICTED.alert} == set(ALERTS)
+    assert {fault.alert for fault in (*FAULTS, CONTRADICTED, HELD)} | {"CloseRefused"} == {*ALERTS}
 
 
-def test_a_curve_that_contradicts_a_final_close_is_heard_at_night(expect):
-    expect({9: [], 12: [CONTRADICTED], 21: []}, a=SHUT | CONTRADICTED.between(10, 20))
+@each([CONTRADICTED, HELD])
+def test_what_the_evenings_curve_shows_to_be_wrong_is_heard_at_night(expect, fault):
+    expect({9: [], 12: [fault], 21: []}, a=SHUT | fault.between(10, 20))
+
+
+def test_a_held_close_is_no_alert_for_as_long_as_its_wait_is_expected(expect):
+    waiting = {"bondtape_closes_held": 2, "bondtape_closes_waiting": "2x29 1x170"}
+    expect({29: [], 31: [HELD]}, a=waiting)
 
 
 @each(FAULTS)

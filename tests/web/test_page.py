@@ -245,6 +245,19 @@ async def test_only_a_wide_error_is_amber_and_a_held_close_says_why(opened, view
         await expect(row(page, "LONG").locator(".warn")).to_have_text("held")
 
 
+async def test_an_expected_wait_is_no_red_light_and_a_missing_close_is_an_amber_one(opened, view):
+    waiting = Objection("LONG", DAY, "it is all carried", waits_for="the day's par curve")
+    view.set(held=[waiting], missing={"LONG": [DAY]})
+    async with opened() as page:
+        await expect(page.locator("#checks")).to_contain_text(
+            "waits for the day's par curve: it is"
+        )
+        await expect(page.locator("#lights .warn", has_text="Closes")).to_have_text(
+            "Closes missing"
+        )
+        await expect(page.locator("#lights .bad", has_text="Closes")).to_have_count(0)
+
+
 async def test_prices_are_in_32nds_on_request_and_stay_so(opened):
     async with opened() as page:
         spell = "async (prices) => prices.map((await import('./static/format.js')).thirtySeconds)"

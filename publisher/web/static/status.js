@@ -50,10 +50,16 @@ function brokerCheck({ leader, broker, broker_connected: connected, broker_error
   return { name, grade: "bad", word: "down", detail: error || `not connected to ${broker}` };
 }
 
-function closesCheck({ finals_overdue: overdue, outbox_size: size, outbox_age_s: waited, held }) {
-  const name = "Closes";
+function closesCheck(health) {
+  const { finals_overdue: overdue, outbox_size: size, outbox_age_s: waited } = health;
+  const [name, held] = ["Closes", health.held.filter((close) => !close.waits_for)];
+  const missing = Object.values(health.missing).flat();
   if (held.length) return { name, grade: "bad", word: "held", detail: `${held.length} held` };
   if (overdue) return { name, grade: "bad", word: "overdue", detail: `${overdue} not yet final` };
+  if (missing.length && waited <= 30) {
+    const detail = `${missing.length} missing, the latest of ${missing.sort().at(-1)}`;
+    return { name, grade: "warn", word: "missing", detail };
+  }
   if (!size) return { name, grade: "good", detail: "all delivered" };
   const detail = `${count(size)} waiting for ${age(waited)}`;
   return waited > 30
@@ -77,10 +83,12 @@ function dataCheck({ reference_age_s: ages, data_overdue: overdue }) {
 
 /** A row for each objection, naming the closes that it was made to. */
 function objectionRows(objections, verdict) {
-  const groups = Map.groupBy(objections, ({ date, text }) => `of ${date} ${verdict}: ${text}`);
-  return [...groups].map(([text, [{ symbol }, ...more]]) => ({
+  const groups = Map.groupBy(objections, ({ date, text, waits_for: input }) =>
+    input ? `of ${date} waits for ${input}: ${text}` : `of ${date} ${verdict}: ${text}`,
+  );
+  return [...groups].map(([text, [{ symbol, waits_for: input }, ...more]]) => ({
     name: more.length ? `${symbol} +${more.length}` : symbol,
-    grade: "bad",
+    grade: input ? "" : "bad",
     detail: `close ${text}`,
   }));
 }
