@@ -24,8 +24,9 @@ import psutil
 from benchmarks.rig import json_lines, metric, page_socket, running_service, subscribed_socket
 from feeds.quote import Quotes
 from publisher.bonds.calendar import Calendar, epoch_s
-from publisher.closing.reconcile import Reconciliation
+from publisher.closing.job import Job
 from publisher.closing.rulebook import Rulebook
+from publisher.closing.run import run
 from publisher.closing.verify import verify
 from publisher.demo.issuance import simulated_inputs
 from publisher.demo.market import SimulatedMarket
@@ -100,9 +101,7 @@ def soak(folder: Path, count: int, speed: float) -> list[str]:
     with ExitStack() as stack:
         ledger = stack.enter_context(open_ledger(folder / "data"))
         ledger.inputs.add([("the simulated market", inputs)])
-        Reconciliation(
-            ledger, rulebook, eve, eve, mode="backfill", now_s=start_s, publish=False
-        ).run()
+        run(ledger, rulebook, Job(first=eve, last=eve, mode="backfill", now_s=start_s))
         broker = stack.enter_context(Mosquitto(folder / "broker"))
         consumer = Subscriber(broker.url(), "tape/v1/close/+", session="nav")
         stack.enter_context(consumer)

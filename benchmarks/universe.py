@@ -15,8 +15,9 @@ from feeds.quote import Quotes
 from publisher.bonds.calendar import Calendar, epoch_s
 from publisher.bonds.inputs import ClosingPrice, Inputs
 from publisher.closing import live
-from publisher.closing.reconcile import Reconciliation
+from publisher.closing.job import Job
 from publisher.closing.rulebook import Rulebook
+from publisher.closing.run import run
 from publisher.demo.dealer import Dealer, close_s
 from publisher.demo.economy import par_curves
 from publisher.demo.issuance import simulated_inputs
@@ -67,8 +68,9 @@ def priced_period(count: int) -> Period:
 
 
 def backfill(ledger: Ledger, rulebook: Rulebook, days: Sequence[dt.date]) -> None:
-    options = {"mode": "backfill", "now_s": OPEN_S, "publish": False}
-    outcome = Reconciliation(ledger, rulebook, days[0], days[-1], **options).run()
+    outcome = run(
+        ledger, rulebook, Job(first=days[0], last=days[-1], mode="backfill", now_s=OPEN_S)
+    )
     assert outcome.stored == {"final": len(days) * len(rulebook.symbols)}, outcome
 
 
@@ -135,9 +137,7 @@ class Universe:
             return self.opened(folder, ledger)
 
     def opened(self, folder: Path, ledger: Ledger) -> tuple[Plan, live.Opening]:
-        chain = live.chain_for(ledger, self.rulebook, DAY, DAY)
-        chain.open(DAY)
-        opening = live.opening(chain, ())
+        opening = live.open_day(ledger, self.rulebook, DAY)
         assert not opening.problems, opening.problems
         return Plan(data_dir=folder, rulebook=self.rulebook), opening
 

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 import msgspec
 
 from publisher.analytics.results import Journal, Series
-from publisher.closing.entry import read_close
-from publisher.closing.funds.nav_entry import read_nav
+from publisher.closing.entry import read_close, read_nav
 from publisher.ledger.store import Ledger
 
 JOURNAL_PAGE = 1000

@@ -11,9 +11,11 @@ from publisher.analytics.results import Level
 from publisher.analytics.subject import ListedLevels, Snapshot, Step, Subject, holdings_of, level_of
 from publisher.bonds.calendar import Calendar
 from publisher.closing import reports
-from publisher.closing.entry import Entry, read_close, read_entry
-from publisher.closing.funds.nav_entry import NavCalculator, read_nav_entry
+from publisher.closing.calculate import inputs_as_stored
+from publisher.closing.entry import Entry, read_close, read_entry, read_nav_entry
 from publisher.closing.reports import Breakdown
+from publisher.engine.close import strike
+from publisher.indices.composition import IndexStopped
 from publisher.indices.definition import IndexDefinition
 from publisher.ledger.records import StoredClose
 from publisher.ledger.store import Ledger
@@ -105,7 +107,7 @@ class StoredFund(ListedLevels, Subject):
                 reinvested = levels[-1].reinvested_level * nav.level / opening
             levels.append(level_of(nav, reinvested))
         super().__init__(symbol, levels)
-        self._ledger, self._calculator = ledger, NavCalculator(ledger, calendar)
+        self._ledger, self._calendar = ledger, calendar
 
     def snapshot(self, day: dt.date) -> Snapshot:
         reference, _, position = self._valued(day)
@@ -123,5 +125,9 @@ class StoredFund(ListedLevels, Subject):
     def _valued(self, day: dt.date) -> Step:
         """The holdings behind the NAV of `day`, at the previous close's prices and at its own."""
         (stored,) = self._ledger.navs.between(day, day, [self.symbol])
-        _, archive, order, result = self._calculator.again(read_nav_entry(stored))
-        return Step(archive.reference, order.previous or result.position, result.position)
+        entry = read_nav_entry(stored)
+        archive = Breakdown(self._ledger, self._calendar, [entry]).archive(entry)
+        inputs = inputs_as_stored(archive, entry, None)
+        if isinstance(result := strike(archive.reference, [inputs])[self.symbol], IndexStopped):
+            raise result
+        return Step(archive.reference, inputs.previous or result.position, result.position)

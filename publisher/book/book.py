@@ -11,8 +11,8 @@ from feeds.symbols import BENCHMARKS
 from publisher.bonds.arrays import Bools, Floats, Ints
 from publisher.bonds.settlement import Settlement
 from publisher.book.bulk import admit
-from publisher.book.checks import Batch, QuoteChecks
-from publisher.book.feed_checks import FeedChecks, FeedReport, SavedWords, rows_of
+from publisher.book.checks import PricedQuotes, QuoteChecks
+from publisher.book.feed_checks import FeedChecks, FeedReport, SavedQuotes, rows_of
 from publisher.book.in_force import InForce
 from publisher.book.limits import QuoteLimits
 from publisher.book.rejections import Rejections
@@ -30,7 +30,8 @@ class BookState(msgspec.Struct, frozen=True):
     accepted: list[float] = []
     feed: list[str] = []
     """Empty in a checkpoint of the first release."""
-    words: list[SavedWords] = []
+    last_quotes: list[SavedQuotes] = msgspec.field(default_factory=list, name="words")
+    """Each feed's, for comparing the feeds. Released checkpoints have them under `words`."""
 
     def until(self, time_s: float) -> "BookState":
         """Without what is dated later."""
@@ -85,7 +86,7 @@ class Book:
             if start < end:
                 part = slice(start, end)
                 columns = rows[part], time_s[part], bid[part], ask[part]
-                self._check(Batch(feed, priority, received_s, *columns))
+                self._check(PricedQuotes(feed, priority, received_s, *columns))
             if end < len(rows):
                 self._withdraw(feed, rows.item(end), time_s.item(end))
             start = end + 1
@@ -109,8 +110,8 @@ class Book:
         (rows,) = in_force.standing().nonzero()
         bid, ask, time_s, priority, accepted = (each[rows].tolist() for each in in_force.columns)
         cusips, feeds = self._settlement.terms.cusips(rows), in_force.feeds_of(rows)
-        words = self._feed_checks.state()
-        return BookState(cusips, bid, ask, time_s, priority, accepted, feeds, words)
+        last_quotes = self._feed_checks.state()
+        return BookState(cusips, bid, ask, time_s, priority, accepted, feeds, last_quotes)
 
     def restore(self, state: BookState) -> None:
         """Start a new book from another's state. Securities it does not have are dropped."""
@@ -121,7 +122,7 @@ class Book:
             column[rows] = np.array(values)[known]
         if state.feed:
             in_force.feed[rows] = np.array(list(map(in_force.number_of, state.feed)))[known]
-        self._feed_checks.restore(state.words)
+        self._feed_checks.restore(state.last_quotes)
 
     def _of_known_securities(
         self, feed: str, quotes: Quotes, received_s: float
@@ -138,8 +139,8 @@ class Book:
         return quotes.take(known), rows[known]
 
     @np.errstate(all="ignore")  # a feed may send any number
-    def _check(self, batch: Batch) -> None:
-        fault, in_force = self._feed_checks.hear(batch), self._in_force
+    def _check(self, batch: PricedQuotes) -> None:
+        fault, in_force = self._feed_checks.check(batch), self._in_force
         if fault == "wild":
             in_force.forget(batch.feed)
             detail = "its feed has moved the whole market beyond any real move; check `unit`"

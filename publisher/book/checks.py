@@ -15,7 +15,7 @@ from publisher.book.scales import Scales
 
 
 @dataclass(slots=True)
-class Batch:
+class PricedQuotes:
     """Quotes for known securities, each with a time and both sides as prices, or NaN."""
 
     feed: str
@@ -26,7 +26,7 @@ class Batch:
     bid: Floats
     ask: Floats
     doubted: list[tuple[Suspect, str]] = field(default_factory=list)
-    """Those that were held, each with the reason why."""
+    """The quotes that wait for confirmation, each with the reason why."""
 
     def keep(self, places: Ints) -> None:
         self.rows, self.time_s = self.rows[places], self.time_s[places]
@@ -56,8 +56,8 @@ class QuoteChecks:
             column.tolist() for column in (scales.floor, scales.ceiling, scales.width, scales.jump)
         ]
 
-    def one_by_one(self, batch: Batch, part: slice) -> None:
-        """The rule. Call `count_outliers` when the whole batch is done."""
+    def one_by_one(self, batch: PricedQuotes, part: slice) -> None:
+        """Put some quotes through every check. Call `count_outliers` after the whole batch."""
         bids, asks, times_s, priorities, counts, feeds = self._columns
         floor, ceiling, width, jump = self._bounds
         held, history = self.in_force.held, self.outliers.history
@@ -96,13 +96,13 @@ class QuoteChecks:
         if accepted:
             self.rejections.accepted[batch.feed] += accepted
 
-    def count_outliers(self, batch: Batch) -> None:
-        """Only now, so that a jump which the rest of its batch confirms rejects nothing."""
+    def count_outliers(self, batch: PricedQuotes) -> None:
+        """Count the jumps that the rest of their batch has not confirmed."""
         for suspect, detail in batch.doubted:
             if not suspect.accepted:
                 self._reject(batch, suspect.row, "outlier", detail)
 
-    def reject_all(self, batch: Batch, reason: str, detail: str) -> None:
+    def reject_all(self, batch: PricedQuotes, reason: str, detail: str) -> None:
         for row in batch.rows.tolist():
             self._reject(batch, row, reason, detail)
 
@@ -129,7 +129,7 @@ class QuoteChecks:
             return "impossible_move", f"{quote}: no real move leaves {floor:.2f} to {ceiling:.2f}"
         return "too_wide", f"{quote} is {(ask / bid - 1) / self.scales.per_bp[row]:.1f} bp wide"
 
-    def _has_turn(self, batch: Batch, row: int, time_s: float) -> bool:
+    def _has_turn(self, batch: PricedQuotes, row: int, time_s: float) -> bool:
         """Whether a quote may follow one that is newer, or from a feed of another priority."""
         newer_by_s = time_s - self.in_force.time_s.item(row)
         priority = self.in_force.priority.item(row)
@@ -144,11 +144,11 @@ class QuoteChecks:
         self._reject(batch, row, "out_of_order", f"{-newer_by_s:.6g} s older than the one in force")
         return False
 
-    def _doubt(self, batch: Batch, suspect: Suspect) -> None:
-        for confirmed in self.outliers.hear(suspect):
+    def _doubt(self, batch: PricedQuotes, suspect: Suspect) -> None:
+        for confirmed in self.outliers.check(suspect):
             self.rejections.accepted[confirmed.feed] += 1
         if not suspect.accepted:
             batch.doubted.append((suspect, self.outliers.explain(suspect)))
 
-    def _reject(self, batch: Batch, row: int, reason: str, detail: str) -> None:
+    def _reject(self, batch: PricedQuotes, row: int, reason: str, detail: str) -> None:
         self.rejections.add(batch.feed, reason, detail, batch.received_s, self._cusip[row])

@@ -77,7 +77,7 @@ class InForce:
         return (self.bid + self.ask) / 2
 
     def latest_mid(self, row: int) -> float:
-        """The last word on a security, believed or not."""
+        """The latest mid of a security, believed or not."""
         suspect = self.held.get(row)
         return suspect.mid if suspect and not suspect.disproved else self.mid(row)
 

@@ -47,7 +47,7 @@ class Scales:
         floor, ceiling = _reachable(settlement, self.opening, opening_age_days, limits)
         self.floor: Floats = np.fmax(floor, self.lowest)
         self.ceiling: Floats = np.fmin(ceiling, self.highest)
-        """Those of them that a real move can reach today."""
+        """The lowest and highest plausible price that the market can reach today."""
 
         # Measured from prices, so that an FRN has the duration of its spread and not of its reset.
         above, below = (_prices_at(settlement, _TYPICAL_YIELD_PCT + step) for step in (-0.5, 0.5))
@@ -87,8 +87,8 @@ def _reachable(
     own_pct = np.where(settlement.alive, settlement.analytics(opening).yield_pct, np.nan)
     own_pct = np.clip(own_pct, limits.min_yield_pct, limits.max_yield_pct)
     # One wrong mark must not lock its security out, so its neighbours' yield may serve instead.
-    usual_pct = _running_median(settlement, own_pct)
-    low_pct, high_pct = np.minimum(own_pct, usual_pct), np.maximum(own_pct, usual_pct)
+    median_pct = _running_median(settlement, own_pct)
+    low_pct, high_pct = np.minimum(own_pct, median_pct), np.maximum(own_pct, median_pct)
 
     record_bp = np.full(len(terms), np.nan)
     for days in np.unique(age_days[np.isfinite(age_days)]).tolist():

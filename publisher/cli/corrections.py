@@ -48,7 +48,7 @@ def restate(
     config: Config = None,
 ) -> None:
     """Correct prices, curves, terms, amounts or CPI, and republish every close that changes."""
-    from publisher.closing.corrections.restate import Restating
+    from publisher.closing.corrections import restate as restating
     from publisher.closing.live import retrying
     from publisher.service.funds import mended
     from publisher.service.importing import read_sources, stored_auctions
@@ -66,7 +66,7 @@ def restate(
                 say(f"{source.name}: {note}")
         with progress_bars() as progress:
             outcome = retrying(
-                lambda: Restating(
+                lambda: restating.restate(
                     ledger,
                     plan.rulebook,
                     named,
@@ -75,7 +75,8 @@ def restate(
                     dry_run=dry_run,
                     force=force,
                     funds=funds,
-                ).run(lambda done, total: progress("Restating", done, total))
+                    progress=lambda done, total: progress("Restating", done, total),
+                )
             )
         _report(outcome)
         added = outcome.stored.total() - outcome.revised
@@ -95,14 +96,14 @@ def release(
     config: Config = None,
 ) -> None:
     """Make held closes final as they are. The ledger keeps the objection and the reason."""
+    from publisher.closing.corrections import release as releasing
     from publisher.closing.live import retrying
-    from publisher.closing.review import held
 
     reason, plan = _checked(reason), plan_of(config, data_dir)
     named = sorted(set(upper(symbols)))
     with ledger_of(plan) as ledger:
         outcome = retrying(
-            lambda: held.release(
+            lambda: releasing.release(
                 ledger, plan.rulebook, named, date, reason=reason, now_s=time.time()
             )
         )

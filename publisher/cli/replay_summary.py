@@ -36,7 +36,7 @@ def replay_files(
     malformed = [line for recording in recordings for line in recording.malformed]
     for line in malformed[:_MALFORMED_SHOWN]:
         warn(line)
-    replay = Replay(plan, ledger, [part for each in recordings for part in each.batches])
+    replay = Replay(plan, ledger, recordings)
     del recordings
     if not until_stopped(_publish(plan, ledger, replay, speed)):
         raise BondtapeError("The replay was stopped before its end.")
@@ -51,9 +51,10 @@ def replay_files(
 async def _publish(plan: Plan, ledger: Ledger, replay: Replay, speed: float | None) -> None:
     async with AsyncExitStack() as stack:
         tapes: list[tuple[Tape, MemoryOutbox]] = []
+        status = replay.trading_day.status
         if plan.tape_file:
             outbox = MemoryOutbox()
-            file = FileTape(plan.tape_file, plan.tape.prefix, outbox=outbox, status=replay.status)
+            file = FileTape(plan.tape_file, plan.tape.prefix, outbox=outbox, status=status)
             tapes.append((file, outbox))
         if plan.tape.urls or not tapes:
             from publisher.tape.embedded import embedded_broker, public_url
@@ -65,7 +66,7 @@ async def _publish(plan: Plan, ledger: Ledger, replay: Replay, speed: float | No
                     embedded_broker(broker, plan.allow_origins)
                 )
             print(f"Publishing to {public_url(broker)}", file=sys.stderr)
-            tapes.append((MqttTape(broker, outbox=outbox, status=replay.status), outbox))
+            tapes.append((MqttTape(broker, outbox=outbox, status=status), outbox))
         if speed:
             from publisher.service.replay_view import replay_page
 
@@ -88,10 +89,10 @@ async def _publish(plan: Plan, ledger: Ledger, replay: Replay, speed: float | No
 
 def _report(plan: Plan, replay: Replay, malformed: int) -> None:
     rejected = {"malformed": malformed} if malformed else {}
-    for (_, reason), count in replay.rejections.counts.items():
+    for (_, reason), count in replay.trading_day.rejections.counts.items():
         rejected[reason] = rejected.get(reason, 0) + count
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in rejected.items())
-    accepted = sum(replay.rejections.accepted.values())
+    accepted = sum(replay.trading_day.rejections.accepted.values())
     print(
         f"Replayed {replay.ticks:,} ticks from {accepted:,} quotes; rejected {reasons or 'none'}.",
         file=sys.stderr,

@@ -1,20 +1,20 @@
 """The ledger's reference data and documents, turned into the engine's objects."""
 
 import datetime as dt
-from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Self, TypeVar
 
 import msgspec
 
 from publisher.bonds.calendar import Calendar
 from publisher.bonds.reference import Reference
 from publisher.bonds.terms import Terms
-from publisher.closing.entry import Entry
-from publisher.documents import Document, checked, document
+from publisher.closing.entry import AnyEntry, Entry, NavEntry
+from publisher.documents import Document, checked
 from publisher.engine.close import Position
+from publisher.engine.funds import Fund
 from publisher.indices.composition import Composition, read_composition
 from publisher.indices.definition import IndexDefinition
-from publisher.ledger.spool import Spool
 from publisher.ledger.store import Ledger
 from publisher.pricing.evaluation import MAX_CURVE_AGE_DAYS
 from publisher.pricing.marks import Marks, read_marks
@@ -25,7 +25,7 @@ T = TypeVar("T")
 class Archive:
     """Covers the days from `first` to `last`, with the inputs as of `version` (None: the newest).
 
-    New documents wait in `unsaved`, and then perhaps in `spool`, for the next commit.
+    `documents` finds documents by digest. A run gives one that also knows those not yet stored.
     """
 
     def __init__(
@@ -36,27 +36,38 @@ class Archive:
         last: dt.date,
         *,
         version: int | None = None,
-        unsaved: dict[str, str] | None = None,
-        spool: Spool | None = None,
+        documents: Callable[[set[str]], dict[str, str]] | None = None,
     ) -> None:
         inputs, version = ledger.inputs.reference(first, last, version)
         curves_from = first - dt.timedelta(MAX_CURVE_AGE_DAYS)
         inputs.curves = ledger.inputs.curves(curves_from, last)
         inputs.fitted_curves = ledger.inputs.fitted_curves(curves_from, last)
         self.reference = Reference(inputs, calendar, version)
-        self.last = last
-        self.unsaved = {} if unsaved is None else unsaved
-        self._ledger, self._spool = ledger, Spool() if spool is None else spool
+        self.first, self.last = first, last
+        self._fetch = documents or ledger.closes.documents
         self._texts: dict[str, str] = {}
         self._objects: dict[str, Any] = {}
-        self._definition_digests: dict[IndexDefinition, str] = {}
 
-    def preload(self, entries: Iterable[Entry]) -> None:
-        """Fetch what these closes refer to in one query."""
-        digests: set[str] = set()
-        for _, workings in entries:
-            digests.update((workings.definition, workings.marks, workings.composition))
-        if wanted := digests.difference(self._objects, self._texts, self.unsaved):
+    @classmethod
+    def covering(
+        cls, ledger: Ledger, calendar: Calendar, entries: Sequence[AnyEntry], version: int | None
+    ) -> Self:
+        """One that holds all that is needed to calculate these stored closes again."""
+        dates = [entry.workings.previous_date or entry.close.date for entry in entries]
+        dates += filter(None, (e.close.holdings_date for e in entries if isinstance(e, NavEntry)))
+        last = max(entry.close.date for entry in entries)
+        archive = cls(ledger, calendar, min(dates), last, version=version)
+        archive.preload(entries)
+        return archive
+
+    def preload(self, entries: Iterable[AnyEntry] = (), digests: Iterable[str] = ()) -> None:
+        """Fetch in one query the documents that these closes refer to, and any further ones."""
+        wanted = set(digests)
+        for entry in entries:
+            wanted.add(entry.workings.marks)
+            if isinstance(entry, Entry):
+                wanted.update((entry.workings.definition, entry.workings.composition))
+        if wanted := wanted.difference(self._objects, self._texts):
             self._texts |= self._fetch(wanted)
 
     def marks(self, digest: str) -> Marks:
@@ -67,6 +78,9 @@ class Archive:
 
     def definition(self, digest: str) -> IndexDefinition:
         return self._read(digest, _read_definition)
+
+    def fund(self, digest: str) -> Fund:
+        return self._read(digest, _read_fund)
 
     def position(self, entry: Entry) -> Position:
         close, workings = entry
@@ -79,29 +93,16 @@ class Archive:
             workings.account,
         )
 
-    def keep(self, content: Marks | Composition) -> str:
-        digest, text = content.document
-        if digest not in self._objects:
-            self._objects[digest], self.unsaved[digest] = content, text
-        return digest
-
-    def keep_definition(self, definition: IndexDefinition) -> str:
-        if (digest := self._definition_digests.get(definition)) is None:
-            digest, text = document(definition)
-            self._definition_digests[definition] = digest
-            self._objects[digest], self.unsaved[digest] = definition, text
-        return digest
-
-    def _fetch(self, digests: set[str]) -> dict[str, str]:
-        texts = self._spool.documents(digests)
-        if stored := digests - texts.keys():
-            texts |= self._ledger.closes.documents(stored)
-        return texts
+    def remember(self, digest: str, content: object) -> bool:
+        """Save reading back a document that was just made. Says whether it is new here."""
+        is_new = digest not in self._objects
+        if is_new:
+            self._objects[digest] = content
+        return is_new
 
     def _read(self, digest: str, parse: Callable[[Document, Terms], T]) -> T:
         if digest not in self._objects:
-            text = self.unsaved.get(digest) or self._texts.pop(digest, None)
-            text = text or self._fetch({digest}).get(digest)
+            text = self._texts.pop(digest, None) or self._fetch({digest}).get(digest)
             self._objects[digest] = parse(checked(digest, text), self.reference.terms)
         content: T = self._objects[digest]
         return content
@@ -110,3 +111,7 @@ class Archive:
 def _read_definition(stored: Document, _: Terms) -> IndexDefinition:
     definition: IndexDefinition = msgspec.json.decode(stored.text, type=IndexDefinition)
     return definition
+
+
+def _read_fund(stored: Document, _: Terms) -> Fund:
+    return msgspec.json.decode(stored.text, type=Fund)

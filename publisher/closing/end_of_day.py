@@ -9,10 +9,7 @@ from pathlib import Path
 import msgspec
 
 from publisher.bonds.calendar import Calendar
-from publisher.closing.entry import read_entry
-from publisher.closing.funds.nav_entry import NavCalculator, read_nav_entry
-from publisher.closing.funds.nav_reports import holdings_of
-from publisher.closing.reports import Breakdown
+from publisher.closing.reports import Breakdown, entries_between
 from publisher.errors import BondtapeError
 from publisher.ledger.store import Ledger
 from publisher.messages import Close, Constituent, Constituents
@@ -30,20 +27,16 @@ class Manifest(msgspec.Struct):
 
 def write_day(ledger: Ledger, calendar: Calendar, folder: Path, day: dt.date) -> bool:
     """Write the files of the day's final closes and NAVs, unless current. Says if it did."""
-    entries = [
-        entry for entry in map(read_entry, ledger.closes.between(day, day)) if entry.is_final
-    ]
-    navs = [nav for nav in map(read_nav_entry, ledger.navs.between(day, day)) if nav.is_final]
-    closes = [entry.close for entry in entries] + [nav.close for nav in navs]
+    entries = [entry for entry in entries_between(ledger, day, day) if entry.is_final]
+    closes = [entry.close for entry in entries]
     revisions = {close.symbol: close.revision for close in closes}
     target = folder / day.isoformat()
     if not closes or _revisions_written(target) == revisions:
         return False
-    breakdown, calculator = Breakdown(ledger, calendar, entries), NavCalculator(ledger, calendar)
-    held = [*map(breakdown.constituents, entries), *(holdings_of(calculator, n) for n in navs)]
+    breakdown = Breakdown(ledger, calendar, entries)
     files = {
         "levels.csv": to_csv(closes, Close),
-        "constituents.csv": _holdings(held),
+        "constituents.csv": _holdings(map(breakdown.constituents, entries)),
         "proforma.csv": _holdings(filter(None, map(breakdown.proforma, entries))),
     }
     contents = {name: text.encode() for name, text in files.items()}

@@ -1,4 +1,4 @@
-"""A close as the ledger keeps it: the message, and the workings from which it can be redone."""
+"""A close or NAV as the ledger keeps it: the message, and the workings that can redo it."""
 
 import datetime as dt
 import math
@@ -14,7 +14,7 @@ from publisher.engine.close import Account, Result
 from publisher.engine.holdings import SOLVED_FIGURES
 from publisher.indices.definition import Side
 from publisher.ledger.records import StoredClose
-from publisher.messages import Close
+from publisher.messages import Close, Nav
 
 C = TypeVar("C", bound=Close)
 W = TypeVar("W", bound=msgspec.Struct)
@@ -28,6 +28,7 @@ _DECIMALS = {
     "inflation_return_pct": 6,
     "val01": 6,
     "market_value": 0,
+    "cash_usd": 2,
 }
 _LEVELS = ("level", "change", "price_level", "income_level")
 
@@ -49,6 +50,33 @@ class Workings(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     price_settle: dt.date | None = None
     """The date that yields were solved for. None in a close struck by release 0.1, which solved
     them for `settle` and gave no `error_bp`."""
+
+
+class NavInputs(msgspec.Struct, frozen=True, kw_only=True, gc=False):
+    """`fund`, `marks` and `previous_marks` are digests of documents in the ledger."""
+
+    fund: str
+    marks: str
+    settle: dt.date
+    previous_marks: str | None
+    previous_date: dt.date | None
+    previous_settle: dt.date | None
+
+
+class NavWorkings(msgspec.Struct, frozen=True, kw_only=True, gc=False):
+    """A NAV's level follows from its day's holdings and marks alone. Only its change looks back."""
+
+    inputs: NavInputs
+    price_settle: dt.date
+    reference_version: int
+
+    @property
+    def marks(self) -> str:
+        return self.inputs.marks
+
+    @property
+    def previous_date(self) -> dt.date | None:
+        return self.inputs.previous_date
 
 
 class BaseEntry(NamedTuple, Generic[C, W]):
@@ -81,6 +109,14 @@ class Entry(BaseEntry[Close, Workings]):
     __slots__ = ()
 
 
+class NavEntry(BaseEntry[Nav, NavWorkings]):
+    __slots__ = ()
+
+
+AnyEntry = Entry | NavEntry
+
+read_nav = msgspec.json.Decoder(Nav).decode
+_read_nav_workings = msgspec.json.Decoder(NavWorkings).decode
 read_close = msgspec.json.Decoder(Close).decode
 _read_workings = msgspec.json.Decoder(Workings).decode
 
@@ -89,10 +125,19 @@ def read_entry(stored: StoredClose) -> Entry:
     return Entry(read_close(stored.message), _read_workings(stored.workings))
 
 
-def inputs_hash(workings: Workings, previous: Workings | None) -> str:
+def read_nav_entry(stored: StoredClose) -> NavEntry:
+    return NavEntry(read_nav(stored.message), _read_nav_workings(stored.workings))
+
+
+def inputs_hash(workings: Workings | NavWorkings, previous: AnyEntry | None) -> str:
     """Names the definition, marks, compositions and opening numbers that gave a close."""
+    if isinstance(workings, NavWorkings):
+        return digest_of(msgspec.json.encode(workings.inputs))
     inputs = workings.definition, workings.marks, workings.composition, workings.settle
-    opening = previous and (previous.marks, previous.composition, previous.account)
+    opening = None
+    if isinstance(previous, Entry):
+        before = previous.workings
+        opening = before.marks, before.composition, before.account
     return digest_of(msgspec.json.encode((inputs, opening)))
 
 
@@ -113,13 +158,13 @@ def disagreements(close: Close, figures: Mapping[str, float], level_decimals: in
     ]
 
 
-def changed_figures(stored: Entry, result: Result, level_decimals: int) -> list[str]:
+def changed_figures(stored: AnyEntry, result: Result, level_decimals: int) -> list[str]:
     """The figures in which `result` differs from a stored close, other than by its arithmetic.
 
     A close stands until its inputs change, whatever a later release would have made of them.
     """
     changed = disagreements(stored.close, result.figures, level_decimals)
-    if stored.workings.price_settle is not None:
+    if isinstance(stored, NavEntry) or stored.workings.price_settle is not None:
         return changed
     solved_alike = result.price_settle == stored.workings.settle
     excused = {"error_bp"} if solved_alike else {"error_bp", *SOLVED_FIGURES}

@@ -1,25 +1,28 @@
-"""`backfill`, for the command, the service and the Python package alike."""
+"""Closes of past days: `backfill`, and the history of an index that is only being tried."""
 
 import datetime as dt
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from publisher.bonds.calendar import Calendar
 from publisher.closing.end_of_day import rewrite_days
+from publisher.closing.job import Job
 from publisher.closing.live import retrying
 from publisher.closing.outcome import Outcome, listed, notes
-from publisher.closing.reconcile import Reconciliation
 from publisher.closing.rulebook import Rulebook
+from publisher.closing.run import Revised, Run, run
 from publisher.engine.funds import Fund
 from publisher.engine.schedule import new_york_date
 from publisher.errors import InputError
 from publisher.indices.catalog import rebased
+from publisher.indices.definition import IndexDefinition
 from publisher.ledger.store import Ledger
 
 _NOTES_MATURE_EVERY = dt.timedelta(days=17)
 _NO_DATA = "import securities and either prices or par curves, or run `bondtape fetch`"
+_NOTHING_TO_CLOSE = f"There is nothing to close yet: {_NO_DATA}."
 
 
 class Backfill(NamedTuple):
@@ -58,32 +61,25 @@ def backfill(
         for symbol, since in ledger.closes.first_dates(list(levels)).items()
     ]
     outcome, ends = outcome or Outcome(), _ends(ledger, rulebook)
-    until = last or _last_day(ledger)
-    start = first or _first_day(ledger, rulebook, ends)
-    if not (start and until):
-        return Backfill(outcome, warnings, f"There is nothing to close yet: {_NO_DATA}.", 0)
-    until = min(until, new_york_date(now_s))
-    if first and last and not rulebook.calendar.business_days(first, until):
-        raise InputError(f"The bond market has not been open on any day from {first} to {last}.")
+    if (span := _span(ledger, rulebook, first, last, ends, now_s)) is None:
+        return Backfill(outcome, warnings, _NOTHING_TO_CLOSE, 0)
+    start, until = span
     # A close that is held takes what has been imported since, wherever it lies.
     waiting = [c.date for c in ledger.closes.preliminary() if c.symbol in ends and not first]
 
     def attempt() -> Outcome:
-        for noted in (outcome.held, outcome.refused, outcome.no_prices, outcome.revisions):
-            noted.clear()
-        return Reconciliation(
-            ledger,
-            rulebook,
-            min([start, *ends.values(), *waiting]),
-            until,
+        outcome.start_again()
+        job = Job(
+            first=min([start, *ends.values(), *waiting]),
+            last=until,
             mode="backfill",
             now_s=now_s,
-            publish=ledger.state.has_run_live(),
             final_after_s=rulebook.closes.final_after_s,
-            starts_from=start,
+            publish=ledger.state.has_run_live(),
             funds=funds(start, until),
-            outcome=outcome,
-        ).run(progress)
+            starts_from=start,
+        )
+        return run(ledger, rulebook, job, progress, outcome)
 
     retrying(attempt)
     if first is None:  # nobody asked for the days before a series began
@@ -91,8 +87,63 @@ def backfill(
     rewritten = 0
     if end_of_day_dir:
         rewritten = rewrite_days(ledger, rulebook.calendar, end_of_day_dir, outcome.dates)
-    failure = _failure(ledger, rulebook, outcome, symbols, first or dt.date.min, until)
+    newest = ledger.closes.last_before(until + dt.timedelta(1), rulebook.symbols)
+    closed = {symbol for symbol, close in newest.items() if close.date >= (first or dt.date.min)}
+    failure = _failure(outcome, symbols, closed, first, until)
     return Backfill(outcome, [*warnings, *notes(outcome)], failure, rewritten)
+
+
+def trial_closes(
+    ledger: Ledger,
+    rulebook: Rulebook,
+    definition: IndexDefinition,
+    first: dt.date | None,
+    last: dt.date | None,
+    *,
+    now_s: float,
+    outcome: Outcome,
+) -> Iterator[Revised]:
+    """Each close that a new index would have, on the stored marks. Nothing is stored.
+
+    A day with no stored marks is evaluated from its prices and curves. Warnings go in `outcome`.
+    """
+    rulebook = replace(rulebook, definitions=[definition], fund_close_times=())
+    if (span := _span(ledger, rulebook, first, last, {}, now_s)) is None:
+        raise InputError(_NOTHING_TO_CLOSE)
+    job = Job(
+        first=span[0],
+        last=span[1],
+        mode="backfill",
+        now_s=now_s,
+        final_after_s=rulebook.closes.final_after_s,
+        dry_run=True,
+        afresh_from=dt.date.min,
+        stored_marks="keep",
+    )
+    closed = set()
+    for revised in Run(ledger, rulebook, job, outcome).revisions():
+        closed.add(definition.symbol)
+        yield revised
+    if failure := _failure(outcome, rulebook.symbols, closed, first, job.last):
+        raise InputError("\n".join([failure, *notes(outcome)]))
+
+
+def _span(
+    ledger: Ledger,
+    rulebook: Rulebook,
+    first: dt.date | None,
+    last: dt.date | None,
+    ends: Mapping[str, dt.date],
+    now_s: float,
+) -> tuple[dt.date, dt.date] | None:
+    """The days to close, where `ends` has the date of each series' last stored close."""
+    start, until = first or _first_day(ledger, rulebook, ends), last or _last_day(ledger)
+    if not (start and until):
+        return None
+    until = min(until, new_york_date(now_s))
+    if first and last and not rulebook.calendar.business_days(first, until):
+        raise InputError(f"The bond market has not been open on any day from {first} to {last}.")
+    return start, until
 
 
 def _ends(ledger: Ledger, rulebook: Rulebook) -> dict[str, dt.date]:
@@ -142,16 +193,10 @@ def first_supported_day(ledger: Ledger, calendar: Calendar) -> dt.date | None:
 
 
 def _failure(
-    ledger: Ledger,
-    rulebook: Rulebook,
-    outcome: Outcome,
-    named: Sequence[str],
-    first: dt.date,
-    last: dt.date,
+    outcome: Outcome, named: Sequence[str], closed: set[str], first: dt.date | None, last: dt.date
 ) -> str | None:
-    newest = ledger.closes.last_before(last + dt.timedelta(1), rulebook.symbols)
-    closed = {symbol for symbol, close in newest.items() if close.date >= first}
-    span = f"up to {last}" if first == dt.date.min else f"from {first} to {last}"
+    """`closed` are the indices that have a close in the range."""
+    span = f"from {first} to {last}" if first else f"up to {last}"
     if failed := [symbol for symbol in named if symbol in outcome.problems or symbol not in closed]:
         cause = outcome.problems.get(failed[0], "see the warnings")
         return f"Cannot calculate {listed(failed)} {span}: {cause}."

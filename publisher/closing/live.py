@@ -4,11 +4,14 @@ import datetime as dt
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
-from publisher.closing.chain import Chain
-from publisher.closing.entry import read_close, read_entry
+from publisher.closing.calculate import marks_before_nav
+from publisher.closing.due import Day
+from publisher.closing.entry import Entry, read_close
+from publisher.closing.job import BookClose, Job
 from publisher.closing.outcome import Outcome
-from publisher.closing.reconcile import Reconciliation
 from publisher.closing.rulebook import Rulebook
+from publisher.closing.run import Run, run
+from publisher.closing.transaction import outbox_entry
 from publisher.documents import Document
 from publisher.engine.close import Position
 from publisher.engine.funds import Fund, fund_line, position, wrong_date
@@ -16,11 +19,10 @@ from publisher.engine.lines import Line, baselines, index_line
 from publisher.engine.schedule import new_york_date
 from publisher.indices.composition import IndexStopped
 from publisher.indices.definition import settlement_date
-from publisher.ledger.records import OutboxEntry
 from publisher.ledger.store import Conflict, Ledger
 from publisher.messages import Close, Mode
 from publisher.pricing.evaluation import Evaluator
-from publisher.pricing.marks import Marks, read_marks
+from publisher.pricing.marks import Marks
 
 T = TypeVar("T")
 
@@ -53,71 +55,78 @@ def retrying(work: Callable[[], T]) -> T:
     return work()
 
 
-def chain_for(
-    ledger: Ledger, rulebook: Rulebook, first: dt.date, last: dt.date, funds: Sequence[Fund] = ()
-) -> Chain:
-    oldest_holdings = min((fund.as_of for fund in funds), default=first)
-    return Chain(ledger, rulebook, first, last, reach_back_to=oldest_holdings, funds=funds)
+def open_day(
+    ledger: Ledger, rulebook: Rulebook, day: dt.date, funds: Sequence[Fund] = ()
+) -> Opening:
+    """The lines and marks with which `day` opens, after the closes that are stored before it."""
+    job = Job(first=day, last=day, mode="live", now_s=0, funds=funds, afresh_from=day)
+    morning = Run(ledger, rulebook, job)
+    morning.open(Day(day, {}, {}, ()))
+    return opening(morning)
 
 
-def opening(chain: Chain, funds: Sequence[Fund], before: Opening | None = None) -> Opening:
-    """The lines and marks with which the chain's current day opens.
+def opening(closing: Run, before: Opening | None = None) -> Opening:
+    """The lines and marks with which a run's current day opens.
 
     A replay gives the opening `before`, since it may not store the closes it has made since.
     """
-    archive, day = chain.archive, chain.day
-    positions = {symbol: archive.position(entry) for symbol, entry in chain.previous.items()}
-    period_ends = _period_ends(chain, before)
+    archive, day, rulebook = closing.archive, closing.day.date, closing.rulebook
+    lasts = {symbol: series.last for symbol, series in closing.series.items()}
+    previous = {symbol: last for symbol, last in lasts.items() if isinstance(last, Entry)}
+    positions = {symbol: archive.position(entry) for symbol, entry in previous.items()}
+    closes = {symbol: entry.close for symbol, entry in previous.items()}
+    period_ends = _period_ends(closing.ledger, day, closes, before)
     lines, problems = [], {}
-    for definition in chain.rulebook.definitions:
+    for definition in rulebook.definitions:
         symbol = definition.symbol
         try:
             line = index_line(definition, archive.reference, day, positions.get(symbol))
         except IndexStopped as problem:
             problems[symbol] = str(problem)
         else:
-            previous = chain.previous[symbol].close if symbol in chain.previous else None
             month, year = (ends.get(symbol) for ends in period_ends.values())
-            since = baselines(day, chain.rulebook.calendar, previous, month, year)
+            since = baselines(day, rulebook.calendar, closes.get(symbol), month, year)
             lines.append(line._replace(baselines=since))
-    for fund in funds:
+    for fund in closing.job.funds:
         try:
-            line, last = _open_fund(chain, fund)
+            line, last = _open_fund(closing, fund)
         except IndexStopped as problem:
             problems[fund.symbol] = str(problem)
         else:
             lines.append(line)
             positions |= {fund.symbol: last} if last else {}
-    carried = chain.evaluator.carry(chain.marks_before(dt.time.min), for_book=True)
-    return Opening(chain.evaluator, carried, lines, positions, problems, period_ends)
+    evaluator = Evaluator(archive.reference, day)
+    carried = evaluator.carry(closing.earlier.latest(archive), for_book=True)
+    return Opening(evaluator, carried, lines, positions, problems, period_ends)
 
 
-def _period_ends(chain: Chain, before: Opening | None) -> PeriodEnds:
+def _period_ends(
+    ledger: Ledger, day: dt.date, previous: Mapping[str, Close], before: Opening | None
+) -> PeriodEnds:
     ends: dict[tuple[str, dt.date], Mapping[str, Close]] = {}
-    month = chain.day.replace(day=1)
+    month = day.replace(day=1)
     for key in (("month", month), ("year", month.replace(month=1))):
         if before and key in before.period_ends:
             ends[key] = before.period_ends[key]
         else:
-            closes = {s: e.close for s, e in chain.previous.items() if e.close.date < key[1]}
-            others = [symbol for symbol in chain.previous if symbol not in closes]
-            stored = chain.ledger.closes.last_before(key[1], others)
+            closes = {symbol: close for symbol, close in previous.items() if close.date < key[1]}
+            others = [symbol for symbol in previous if symbol not in closes]
+            stored = ledger.closes.last_before(key[1], others)
             ends[key] = closes | {symbol: read_close(c.message) for symbol, c in stored.items()}
     return ends
 
 
-def _open_fund(chain: Chain, fund: Fund) -> tuple[Line, Position | None]:
-    """Its line, and its holdings at the previous close."""
-    reference, calendar, day = chain.archive.reference, chain.rulebook.calendar, chain.day
+def _open_fund(closing: Run, fund: Fund) -> tuple[Line, Position | None]:
+    """The fund's line, and its holdings at the previous close."""
+    reference, calendar = closing.archive.reference, closing.rulebook.calendar
+    day, series, last = closing.day.date, closing.series[fund.symbol], None
     if problem := wrong_date(fund.as_of, fund.max_age_days, day):
         raise IndexStopped(problem)
-    last = None
-    if marks := chain.navs.previous_marks(fund):
+    if marks := marks_before_nav(closing.archive, closing.earlier, fund, series):
         settle = settlement_date(fund.settlement, marks.date, calendar)
         last = position(fund, reference, marks, settle)
     # A fund pays out its income, so its value has no return for the month or the year.
-    nav = chain.navs.previous(fund.symbol)
-    since = baselines(day, calendar, nav.close if nav else None, None, None)
+    since = baselines(day, calendar, series.last.close if series.last else None, None, None)
     return fund_line(fund, reference, day, last)._replace(baselines=since), last
 
 
@@ -134,32 +143,20 @@ def store_preliminary(
 
     The marks are stored either way, so a close that lacks an input can be struck once it arrives.
     """
-    chain = Chain(ledger, rulebook, day, day, funds=funds)
-    stored = map(read_entry, ledger.closes.between(day, day, rulebook.symbols))
-    chain.open(day, stored, ledger.closes.marks_between(day, day))
-    marks = read_marks(book, chain.archive.reference.terms)
-    closing = rulebook.close_times(day).get(time, [])
-    final = {symbol for symbol, entry in chain.today.items() if entry.is_final}
-    work = [(index, marks) for index in closing if index.symbol not in final]
-    if work or time not in chain.marks:
-        chain.set_marks(time, marks)
-    if work:
-        chain.close(time, work, mode=mode, may_be_final=False)
-    chain.navs.close(time, marks, mode=mode, may_be_final=False)
-    batch = chain.batch(publish=True)
+    at_close = BookClose(time, book)
+    job = Job(first=day, last=day, mode=mode, now_s=0, publish=True, funds=funds, book=at_close)
+    closing = Run(ledger, rulebook, job)
+    for stored in closing.read(day, day):
+        closing.open(stored)
+        closing.close()
+    closing.transaction.add_first_closes()
+    batch = closing.transaction.take_batch()
     if mode == "replay":
         # A rehearsal of a day that is already final shows that close instead of making another.
-        settled = [chain.today[index.symbol] for index in closing if index.symbol in final]
-        batch.outbox += [
-            OutboxEntry("close", entry.close.symbol, mode, entry.stored().message)
-            for entry in settled
-        ]
-        batch.outbox += [
-            OutboxEntry("nav", nav.close.symbol, mode, nav.stored().message)
-            for nav in chain.navs.settled(time)
-        ]
-    chain.commit(batch)
-    return chain.problems | chain.navs.problems
+        settled = (e for e in closing.day.closes.values() if e.is_final and e.close_time == time)
+        batch.outbox += [outbox_entry(entry, entry.stored().message) for entry in settled]
+    closing.transaction.commit(batch)
+    return closing.outcome.problems
 
 
 def catch_up(
@@ -175,16 +172,14 @@ def catch_up(
     last_navs = {nav.symbol: nav.date for nav in navs}
     closed += [max(last_navs[f.symbol], f.as_of) for f in funds if f.symbol in last_navs]
     first = min([today, *(date for date in (*waiting, *closed) if date >= earliest)])
-    reconciliation = Reconciliation(
-        ledger,
-        rulebook,
-        first,
-        today,
+    job = Job(
+        first=first,
+        last=today,
         mode=mode,
         now_s=now_s,
-        publish=True,
         final_after_s=rulebook.closes.final_after_s,
-        starts_from=today,
+        publish=True,
         funds=funds,
+        starts_from=today,
     )
-    return reconciliation.run()
+    return run(ledger, rulebook, job)

@@ -1,12 +1,13 @@
-"""What a reconciliation did and could not do, and the same in words for an operator."""
+"""What a run did and could not do, and the same in words for an operator."""
 
 import datetime as dt
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from publisher.bonds.inputs import ClosingPrice
+from publisher.closing.due import LeftOut
 from publisher.messages import Close
 
 MAX_LISTED = 2000
@@ -20,37 +21,104 @@ class Objection(NamedTuple):
 
 
 @dataclass
-class Outcome:
+class Tally:
+    """A count of new closes and revisions."""
+
     stored: Counter[str] = field(default_factory=Counter)
-    """New closes and revisions, by status."""
+    """By status."""
     dates: set[dt.date] = field(default_factory=set)
     evaluated: int = 0
-    """How many of them were mostly evaluated."""
+    """How many were mostly evaluated."""
     revised: int = 0
-    """How many of them replace an earlier revision."""
+    """How many replace an earlier revision."""
+
+    def count(self, closes: Sequence[Close]) -> None:
+        self.stored.update(close.status for close in closes)
+        self.dates.update(close.date for close in closes)
+        self.evaluated += sum(close.evaluated >= 0.5 for close in closes)
+        self.revised += sum(close.revision > 1 for close in closes)
+
+    def add(self, other: "Tally") -> None:
+        self.stored += other.stored
+        self.dates |= other.dates
+        self.evaluated += other.evaluated
+        self.revised += other.revised
+
+
+@dataclass
+class Outcome(Tally):
+    """What a run has stored, and what an operator should know besides."""
+
     revisions: list[tuple[Close | None, Close]] = field(default_factory=list)
     """The first closes that were revised, before and after, or added to a chain being reworked."""
     held: dict[str, Objection] = field(default_factory=dict)
-    """Each index's first close that the review keeps preliminary."""
+    """Each symbol's first close that the review keeps preliminary."""
     refused: dict[str, Objection] = field(default_factory=dict)
-    """Its first day whose new input the review kept out of a chain of final closes."""
+    """Each index's first day whose new input the review kept out of a chain of final closes."""
     overruled: dict[str, Objection] = field(default_factory=dict)
-    """Its first close that was corrected to something the review objects to."""
+    """Each symbol's first close that was corrected to something the review objects to."""
     late_starts: dict[str, dt.date] = field(default_factory=dict)
     """The first close of each new series that could not begin when it was asked to."""
     problems: dict[str, str] = field(default_factory=dict)
     no_prices: dict[dt.date, set[str]] = field(default_factory=lambda: defaultdict(set))
-    """The indices left with no close on a day for want of prices or a curve."""
+    """The symbols left with no close on a day for want of prices or a curve."""
     holes: set[dt.date] = field(default_factory=set)
     """Days with prices that were left alone, as later closes are already chained past them."""
     too_early: set[str] = field(default_factory=set)
     """Indices asked for on days before their series began."""
     suspect: set[str] = field(default_factory=set)
     """Closing prices far out of line with their neighbours'."""
-    unused: list[ClosingPrice] = field(default_factory=list)
-    """Corrections that some close could not take."""
+    unused: set[ClosingPrice] = field(default_factory=set)
+    """Restated prices that some close could not take."""
     generation: int = 0
     """The ledger's generation that all this holds for."""
+
+    def start_again(self) -> None:
+        """Forget what was only noted, when the work is redone. What was stored still counts."""
+        for noted in (self.held, self.refused, self.no_prices, self.revisions, self.problems):
+            noted.clear()
+
+    def note_held(self, symbol: str, day: dt.date, objection: str) -> None:
+        self.held.setdefault(symbol, Objection(day, objection))
+
+    def note_refused(self, symbol: str, day: dt.date, objection: str) -> None:
+        self.refused.setdefault(symbol, Objection(day, objection))
+
+    def note_overruled(self, symbol: str, day: dt.date, objection: str) -> None:
+        self.overruled.setdefault(symbol, Objection(day, objection))
+
+    def note_problem(self, symbol: str, problem: str) -> str:
+        """Keeps each symbol's first problem, and returns that one."""
+        return self.problems.setdefault(symbol, problem)
+
+    def note_late_start(self, symbol: str, day: dt.date) -> None:
+        self.problems.pop(symbol, None)
+        self.late_starts[symbol] = day
+
+    def note_revisions(self, before: Close | None, closes: Sequence[Close]) -> None:
+        self.revisions += [(before, close) for close in closes][: MAX_LISTED - len(self.revisions)]
+
+    def note_suspects(self, cusips: Iterable[str], day: dt.date) -> None:
+        if len(self.suspect) < MAX_LISTED:
+            self.suspect.update(f"{cusip} on {day}" for cusip in cusips)
+
+    def note_unpriced(self, symbols: Collection[str], day: dt.date) -> None:
+        if symbols:
+            self.no_prices[day].update(symbols)
+
+    def note_used(self, prices: Collection[ClosingPrice]) -> None:
+        self.unused.difference_update(prices)
+
+    def note_left_out(self, symbol: str, day: dt.date, reason: LeftOut) -> None:
+        if reason == "before its series":
+            self.too_early.add(symbol)
+        elif reason == "behind final closes":
+            self.holes.add(day)
+        else:
+            self.note_problem(symbol, "its file has no date: set `as_of`")
+
+    def note_end(self, generation: int) -> None:
+        self.generation = generation
 
 
 def notes(outcome: Outcome) -> Iterator[str]:

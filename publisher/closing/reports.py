@@ -6,16 +6,26 @@ from operator import attrgetter
 
 from publisher.bonds.calendar import Calendar
 from publisher.closing.archive import Archive
-from publisher.closing.entry import Entry, read_close, read_entry
-from publisher.closing.funds.nav_reports import fund_constituents, navs
+from publisher.closing.calculate import inputs_as_stored
+from publisher.closing.entry import (
+    AnyEntry,
+    Entry,
+    NavEntry,
+    read_close,
+    read_entry,
+    read_nav,
+    read_nav_entry,
+)
+from publisher.engine.close import Position
 from publisher.engine.constituents import describe
-from publisher.engine.valuation import paid_per_par
+from publisher.engine.lines import received_usd
 from publisher.errors import InputError
 from publisher.indices.basket import announcement_day
 from publisher.indices.composition import Composition, as_sold
 from publisher.indices.definition import OnTheRunYield, holds_cash
 from publisher.ledger.store import Ledger
-from publisher.messages import Close, Constituent, Constituents, Proforma
+from publisher.messages import Close, Constituent, Constituents, Nav, Proforma
+from publisher.pricing.marks import Marks
 
 _CLOSES_PER_PART = 2000
 _DAYS_PER_BREAKDOWN = 92  # few queries, yet a small universe of securities
@@ -35,6 +45,19 @@ def closes(
     if symbols and (of_funds := navs(ledger, symbols, first, last, all_revisions=all_revisions)):
         return sorted([*found, *of_funds], key=attrgetter("date", "symbol", "revision"))
     return found
+
+
+def navs(
+    ledger: Ledger,
+    symbols: Sequence[str] | None,
+    first: dt.date | None,
+    last: dt.date | None,
+    *,
+    all_revisions: bool = False,
+) -> list[Nav]:
+    """By date, fund and revision."""
+    stored = ledger.navs.between(first, last, symbols or None, all_revisions=all_revisions)
+    return [read_nav(nav.message) for nav in stored]
 
 
 def closes_in_parts(
@@ -87,6 +110,27 @@ def find_close(ledger: Ledger, symbol: str, date: dt.date | None) -> Entry:
     return read_entry(stored)
 
 
+def find_close_or_nav(ledger: Ledger, symbol: str, date: dt.date | None) -> AnyEntry:
+    """An index's close or a fund's NAV of `date`, or the latest."""
+    if (stored := ledger.navs.last_before(None, [symbol]).get(symbol)) is None:
+        return find_close(ledger, symbol, date)
+    if date and date != stored.date:
+        if not (found := ledger.navs.between(date, date, [symbol])):
+            raise InputError(f"{symbol} has no stored NAV on {date}: its last is of {stored.date}")
+        stored = found[0]
+    return read_nav_entry(stored)
+
+
+def entries_between(
+    ledger: Ledger, first: dt.date, last: dt.date, symbols: Sequence[str] | None = None
+) -> list[AnyEntry]:
+    """The latest revision of each close, and then of each NAV."""
+    return [
+        *map(read_entry, ledger.closes.between(first, last, symbols)),
+        *map(read_nav_entry, ledger.navs.between(first, last, symbols)),
+    ]
+
+
 def closes_on(
     ledger: Ledger, calendar: Calendar, symbols: Sequence[str], date: dt.date | None
 ) -> list[Entry]:
@@ -107,18 +151,22 @@ def closes_on(
 class Breakdown:
     """Some closes, security by security, on the inputs they were struck with."""
 
-    def __init__(self, ledger: Ledger, calendar: Calendar, entries: Sequence[Entry]) -> None:
+    def __init__(self, ledger: Ledger, calendar: Calendar, entries: Sequence[AnyEntry]) -> None:
         self._ledger, self._calendar = ledger, calendar
         self._entries = entries
         self._archives: dict[int, Archive] = {}
 
-    def constituents(self, entry: Entry) -> Constituents:
+    def constituents(self, entry: AnyEntry) -> Constituents:
         """What the close's figures describe.
 
-        For a monthly index that is what it held during the day; for the others, what it holds
-        after the day's changes.
+        For a monthly index or a fund that is what it held during the day; for the others, what it
+        holds after the day's changes.
         """
         archive = self.archive(entry)
+        if isinstance(entry, NavEntry):
+            inputs = inputs_as_stored(archive, entry, None)
+            assert inputs.previous is not None
+            return self._gains_since(entry, inputs.previous, inputs.marks, inputs.settle)
         if holds_cash(archive.definition(entry.workings.definition)):
             return self.held(entry)
         return self.in_force(entry)
@@ -128,11 +176,8 @@ class Breakdown:
         archive, previous = self.archive(entry), self._previous(entry)
         if previous is None:
             return self.in_force(entry)
-        composition = archive.composition(previous.workings.composition)
-        paid = paid_per_par(archive.reference, previous.workings.settle, entry.workings.settle)
-        received_usd = float(paid[composition.rows] @ composition.par_usd)
-        cash_usd = previous.workings.account.cash_usd + received_usd
-        return self._message(entry, self._rows(entry, composition, cash_usd, previous))
+        marks, settle = archive.marks(entry.workings.marks), entry.workings.settle
+        return self._gains_since(entry, archive.position(previous), marks, settle)
 
     def in_force(self, entry: Entry) -> Constituents:
         """What the index holds after the close."""
@@ -140,8 +185,10 @@ class Breakdown:
         cash_usd = entry.workings.account.cash_usd
         return self._message(entry, self._rows(entry, composition, cash_usd, self._previous(entry)))
 
-    def proforma(self, entry: Entry) -> Proforma | None:
+    def proforma(self, entry: AnyEntry) -> Proforma | None:
         """A monthly index's next composition, from its announcement to its rebalance."""
+        if isinstance(entry, NavEntry):
+            return None
         close, archive = entry.close, self.archive(entry)
         if not holds_cash(definition := archive.definition(entry.workings.definition)):
             return None
@@ -162,6 +209,19 @@ class Breakdown:
             values=self._rows(entry, composition, 0.0, None),
         )
 
+    def _gains_since(
+        self, entry: AnyEntry, previous: Position, marks: Marks, settle: dt.date
+    ) -> Constituents:
+        """The holdings of `previous` at `marks`, with the cash that they have paid since."""
+        reference, held = self.archive(entry).reference, previous.composition
+        cash_usd = previous.account.cash_usd
+        cash_usd += received_usd(reference, held, previous.settle, settle)
+        side = entry.workings.side if isinstance(entry, Entry) else previous.side
+        rows = describe(
+            reference, held, marks, settle=settle, side=side, cash_usd=cash_usd, previous=previous
+        )
+        return self._message(entry, rows)
+
     def _rows(
         self, entry: Entry, composition: Composition, cash_usd: float, previous: Entry | None
     ) -> list[Constituent]:
@@ -176,7 +236,7 @@ class Breakdown:
             previous=archive.position(previous) if previous else None,
         )
 
-    def _message(self, entry: Entry, rows: list[Constituent]) -> Constituents:
+    def _message(self, entry: AnyEntry, rows: list[Constituent]) -> Constituents:
         close = entry.close
         return Constituents(symbol=close.symbol, mode=close.mode, date=close.date, values=rows)
 
@@ -189,25 +249,19 @@ class Breakdown:
         stored = date and revision and self._ledger.closes.get(close.symbol, date, revision)
         return read_entry(stored) if stored else None
 
-    def archive(self, entry: Entry) -> Archive:
+    def archive(self, entry: AnyEntry) -> Archive:
         """The reference data and documents of one of the closes."""
         version = entry.workings.reference_version
         if version not in self._archives:
             alike = [each for each in self._entries if each.workings.reference_version == version]
-            first = min(each.workings.previous_date or each.close.date for each in alike)
-            last = max(each.close.date for each in alike)
-            archive = Archive(self._ledger, self._calendar, first, last, version=version)
-            archive.preload(alike)
-            self._archives[version] = archive
+            self._archives[version] = Archive.covering(self._ledger, self._calendar, alike, version)
         return self._archives[version]
 
 
 def constituents(
     ledger: Ledger, calendar: Calendar, symbol: str, date: dt.date | None
 ) -> Constituents:
-    if of_fund := fund_constituents(ledger, calendar, symbol, date):
-        return of_fund
-    entry = find_close(ledger, symbol, date)
+    entry = find_close_or_nav(ledger, symbol, date)
     return Breakdown(ledger, calendar, [entry]).constituents(entry)
 
 
@@ -218,10 +272,8 @@ def constituents_between(
     if without_closes(ledger, [symbol]):
         raise InputError(f"{symbol} has no stored close: `bondtape backfill` makes them")
     for start, end in spans(ledger, [symbol], first, last):
-        entries = [read_entry(stored) for stored in ledger.closes.between(start, end, [symbol])]
+        entries = entries_between(ledger, start, end, [symbol])
         yield from map(Breakdown(ledger, calendar, entries).constituents, entries)
-        for nav in ledger.navs.between(start, end, [symbol]):
-            yield constituents(ledger, calendar, symbol, nav.date)
 
 
 def proforma(ledger: Ledger, calendar: Calendar, symbol: str, date: dt.date | None) -> Proforma:

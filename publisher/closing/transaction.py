@@ -1,74 +1,130 @@
-"""What a reconciliation has worked out and not yet stored."""
+"""What a run has worked out and not yet stored."""
 
 import datetime as dt
+import itertools
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 
-from publisher.bonds.inputs import Inputs
-from publisher.closing.chain import Chain
-from publisher.closing.entry import Entry
-from publisher.closing.outcome import Outcome
-from publisher.documents import to_json
-from publisher.ledger.records import Batch, OutboxEntry
+from publisher.closing.entry import AnyEntry, Entry
+from publisher.closing.job import Job
+from publisher.closing.outcome import Tally
+from publisher.documents import Document, to_json
+from publisher.ledger.records import Batch, OutboxEntry, StoredMarks, StoredProforma
+from publisher.ledger.spool import Spool
+from publisher.ledger.store import Ledger
 from publisher.messages import Close, Restatement
 
 
 class Transaction:
-    """Commits a chain's work, with whatever was set aside since the last commit."""
+    """Collects a run's work, and commits it unless the ledger has changed since it was made."""
 
-    def __init__(self, chain: Chain, outcome: Outcome, *, now_s: float, publish: bool) -> None:
-        self._chain, self._outcome, self._now_s, self._publish = chain, outcome, now_s, publish
-        self._bases: dict[str, Entry] = {}
+    def __init__(self, ledger: Ledger, job: Job) -> None:
+        self.generation = ledger.generation() if job.generation is None else job.generation
+        self._ledger, self._job = ledger, job
+        self._spool = Spool()
+        self._documents: dict[str, str] = {}
+        self._marks: dict[tuple[dt.date, str], str] = {}
+        self._proformas: list[StoredProforma] = []
+        self._entries: list[AnyEntry] = []
+        self._first_closes: dict[str, Entry] = {}
         self._begin()
+
+    def documents(self, digests: set[str]) -> dict[str, str]:
+        """The documents among `digests`, whether they are stored yet or not."""
+        texts = {digest: self._documents[digest] for digest in digests & self._documents.keys()}
+        for find in (self._spool.documents, self._ledger.closes.documents):
+            if missing := digests - texts.keys():
+                texts |= find(missing)
+        return texts
+
+    def add_document(self, document: Document) -> None:
+        self._documents[document.digest] = document.text
+
+    def add_marks(self, day: dt.date, time: dt.time, digest: str) -> None:
+        self._marks[day, time.isoformat("minutes")] = digest
+
+    def add_proforma(self, symbol: str, rebalance: dt.date, digest: str) -> None:
+        self._proformas.append(StoredProforma(symbol, rebalance, digest))
+
+    def add_entries(self, entries: Iterable[AnyEntry]) -> None:
+        """A new series' first close waits for its second, or for `add_first_closes`.
+
+        Stored alone, it would fix the series' start at a day from which it may never go on.
+        """
+        for entry in entries:
+            symbol = entry.close.symbol
+            is_first = entry.workings.previous_date is None and entry.close.revision == 1
+            if first := self._first_closes.pop(symbol, None):
+                self._entries += first, entry
+            elif is_first and isinstance(entry, Entry):
+                self._first_closes[symbol] = entry
+            else:
+                self._entries.append(entry)
+
+    def add_first_closes(self, *, but: Collection[str] = ()) -> None:
+        """At the end of a run, take in the first closes that are still waiting for a second."""
+        self._entries += (e for symbol, e in self._first_closes.items() if symbol not in but)
+        self._first_closes = {}
+
+    def take_batch(self) -> Batch:
+        """The work since the last batch. Its documents stay at hand until they are stored."""
+        entries = sorted(self._entries, key=lambda entry: entry.close.time)
+        batch = Batch(
+            documents=dict(self._documents),
+            marks=[StoredMarks(*key, digest) for key, digest in self._marks.items()],
+            proformas=self._proformas,
+        )
+        for entry in entries:
+            is_close, stored = isinstance(entry, Entry), entry.stored()
+            (batch.closes if is_close else batch.navs).append(stored)
+            if self._job.publish:
+                batch.outbox.append(outbox_entry(entry, stored.message))
+        self._count([entry.close for entry in entries])
+        self._entries, self._marks, self._proformas = [], {}, []
+        return batch
 
     def set_aside(self) -> None:
-        """Move what has been worked out to disk, so that memory does not grow with the years."""
-        if batch := self._gather(is_last=False):
-            self._chain.set_aside(batch)
+        """Move the work so far to disk, so that memory does not grow with the years."""
+        if _has_news(batch := self.take_batch()):
+            self._spool.add(batch)
+            self._documents.clear()
 
-    def commit(
-        self, files: Sequence[tuple[str, Inputs]] = (), *, is_last: bool, dry_run: bool = False
-    ) -> None:
-        """Store `files` and all the work so far, with a notice ahead of any corrections."""
-        batch = self._gather(is_last=is_last)
-        if not dry_run and (files or batch or self._chain.spool):
-            ahead = Batch(files=list(files), outbox=self._notice())
-            self._chain.commit(batch or Batch(), ahead=ahead)
-        self._outcome.stored += self._tally.stored
-        self._outcome.dates |= self._tally.dates
-        self._outcome.evaluated += self._tally.evaluated
-        self._outcome.revised += self._tally.revised
+    def commit(self, batch: Batch) -> Tally:
+        """Store the job's files, all that was set aside and `batch`, and count what that was."""
+        job, tally = self._job, self._tally
+        files = list(job.corrections.files) if job.corrections else []
+        if not job.dry_run and (files or self._spool or _has_news(batch) or batch.outbox):
+            ahead = Batch(files=files, outbox=self._notice())
+            rest = itertools.chain(self._spool, [batch])
+            self.generation = self._ledger.commit(ahead, rest, generation=self.generation)
+            self.discard()
         self._begin()
+        return tally
+
+    def discard(self) -> None:
+        self._spool.clear()
+        self._documents.clear()
 
     def _begin(self) -> None:
-        self._tally = Outcome()
+        self._tally = Tally()
         self._corrected: Counter[str] = Counter()
         self._ends: list[Close] = []
 
-    def _gather(self, *, is_last: bool) -> Batch | None:
-        chain = self._chain
-        chain.revised = self._without_lone_bases(chain.revised, is_last)
-        self._count([e.close for e in chain.revised] + [e.close for e in chain.navs.revised])
-        batch = chain.batch(publish=self._publish)
-        return batch if batch.closes or batch.navs or batch.marks or batch.proformas else None
-
     def _count(self, closes: Sequence[Close]) -> None:
-        self._tally.stored.update(close.status for close in closes)
-        self._tally.dates.update(close.date for close in closes)
-        self._tally.evaluated += sum(close.evaluated >= 0.5 for close in closes)
-        self._tally.revised += sum(close.revision > 1 for close in closes)
+        self._tally.count(closes)
         if corrected := [close for close in closes if close.status == "corrected"]:
             self._corrected.update(close.symbol for close in corrected)
-            ends = [*self._ends, *corrected]
-            self._ends = [min(ends, key=_date), max(reversed(ends), key=_date)]
+            ends = sorted([*self._ends, *corrected], key=lambda close: close.date)
+            self._ends = [ends[0], ends[-1]]
 
     def _notice(self) -> list[OutboxEntry]:
-        if not (self._corrected and self._publish):
+        """The message that goes on the tape ahead of any corrections."""
+        if not (self._corrected and self._job.publish):
             return []
         first, last = self._ends
         notice = Restatement(
             mode=last.mode,
-            time=dt.datetime.fromtimestamp(int(self._now_s), dt.UTC),
+            time=dt.datetime.fromtimestamp(int(self._job.now_s), dt.UTC),
             reason=first.reason,
             first_date=first.date,
             last_date=last.date,
@@ -77,25 +133,13 @@ class Transaction:
         )
         return [OutboxEntry("restatement", "", notice.mode, to_json(notice))]
 
-    def _without_lone_bases(self, revised: list[Entry], is_last: bool) -> list[Entry]:
-        """A new series' first close waits for its second: one that fails at once leaves nothing.
 
-        Stored alone, it would fix the series' start at a day from which it may never go on.
-        """
-        kept = []
-        for entry in revised:
-            symbol = entry.close.symbol
-            if base := self._bases.pop(symbol, None):
-                kept += [base, entry]
-            elif entry.workings.previous_date is None and entry.close.revision == 1:
-                self._bases[symbol] = entry
-            else:
-                kept.append(entry)
-        if is_last:
-            failed = self._chain.problems.keys() - self._chain.awaiting_rebalance
-            kept += [base for symbol, base in self._bases.items() if symbol not in failed]
-        return sorted(kept, key=lambda entry: entry.close.time)
+def outbox_entry(entry: AnyEntry, message: str) -> OutboxEntry:
+    close = entry.close
+    return OutboxEntry(
+        "close" if isinstance(entry, Entry) else "nav", close.symbol, close.mode, message
+    )
 
 
-def _date(close: Close) -> dt.date:
-    return close.date
+def _has_news(batch: Batch) -> bool:
+    return bool(batch.closes or batch.navs or batch.marks or batch.proformas)

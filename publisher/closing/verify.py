@@ -1,32 +1,34 @@
-"""The audit: each stored close, recalculated from what was stored with it."""
+"""The audit: each stored close and NAV, recalculated from what was stored with it."""
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from itertools import starmap
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import msgspec
 
 from publisher.bonds.calendar import Calendar
 from publisher.closing.archive import Archive
+from publisher.closing.calculate import inputs_as_stored
 from publisher.closing.entry import (
+    AnyEntry,
     Entry,
+    NavEntry,
     changed_figures,
     inputs_hash,
     read_entry,
+    read_nav_entry,
     rounded,
     same_account,
 )
-from publisher.closing.funds.nav_reports import nav_faults
-from publisher.engine.close import Order, Result, strike
+from publisher.closing.reports import spans
+from publisher.engine.close import CloseInputs, Result, strike
+from publisher.engine.funds import as_nav
 from publisher.errors import LedgerError
 from publisher.indices.composition import IndexStopped
-from publisher.indices.definition import IndexDefinition
 from publisher.ledger.records import StoredClose
+from publisher.ledger.revisions import Revisions
 from publisher.ledger.store import Ledger
-
-_SPAN = dt.timedelta(days=92)
 
 
 class Finding(NamedTuple):
@@ -35,61 +37,54 @@ class Finding(NamedTuple):
     """Empty if the close stands."""
 
 
-class _Case(NamedTuple):
+class _Revision(NamedTuple):
     stored: StoredClose
-    entry: Entry
+    entry: AnyEntry
     previous: Entry | None
+    """The revision of the earlier close that it is chained to."""
 
 
 def verify(ledger: Ledger, first: dt.date | None, last: dt.date | None) -> Iterator[Finding]:
     """A finding for each revision of each close and NAV in the range, whatever today's settings."""
     ledger.inputs.forget_recent()
-    yield from _verify_closes(ledger, first, last)
-    yield from starmap(Finding, nav_faults(ledger, first, last))
-
-
-def _verify_closes(
-    ledger: Ledger, first: dt.date | None, last: dt.date | None
-) -> Iterator[Finding]:
-    symbols = ledger.closes.symbols()
-    if not symbols:
-        return
-    start = max(first or dt.date.min, min(ledger.closes.first_dates(symbols).values()))
-    newest = max(close.date for close in ledger.closes.last_before(None, symbols).values())
-    end = min(last or newest, newest)
-    while start <= end:
-        yield from _verify_span(ledger, symbols, start, min(start + _SPAN, end))
-        start += _SPAN + dt.timedelta(1)
+    for store, read in ((ledger.closes, read_entry), (ledger.navs, read_nav_entry)):
+        for start, end in spans(ledger, store.symbols(), first, last):
+            yield from _verify_span(ledger, store, read, start, end)
 
 
 def _verify_span(
-    ledger: Ledger, symbols: Sequence[str], first: dt.date, last: dt.date
+    ledger: Ledger,
+    store: Revisions,
+    read: Callable[[StoredClose], AnyEntry],
+    first: dt.date,
+    last: dt.date,
 ) -> Iterator[Finding]:
-    closes = ledger.closes.between(first, last, all_revisions=True)
+    closes = store.between(first, last, all_revisions=True)
     known = {(close.symbol, close.date, close.revision): close for close in closes}
-    standing = ledger.closes.last_before(first, symbols)
-    by_version: dict[int, list[_Case]] = defaultdict(list)
+    standing = store.last_before(first, store.symbols())
+    by_version: dict[int, list[_Revision]] = defaultdict(list)
     for stored in closes:
         symbol, date, revision = stored.symbol, stored.date, stored.revision
         try:
-            entry, previous = read_entry(stored), None
-            since, since_revision = entry.workings.previous_date, entry.workings.previous_revision
-            if since and since_revision:
-                key = symbol, since, since_revision
-                if (found := known.get(key) or ledger.closes.get(*key)) is None:
-                    raise LedgerError(f"the close of {since}, which it follows, is missing")
-                previous = read_entry(found)
+            entry, previous = read(stored), None
             if revision > 1 and (symbol, date, revision - 1) not in known:
                 raise LedgerError(f"revision {revision - 1} is missing")
-            if (symbol, date, revision + 1) not in known:
-                before, standing[symbol] = standing.get(symbol), stored
-                _check_link(previous, read_entry(before) if before else None)
+            if isinstance(entry, Entry):
+                since, number = entry.workings.previous_date, entry.workings.previous_revision
+                if since and number:
+                    key = symbol, since, number
+                    if (found := known.get(key) or store.get(*key)) is None:
+                        raise LedgerError(f"the close of {since}, which it follows, is missing")
+                    previous = read_entry(found)
+                if (symbol, date, revision + 1) not in known:
+                    before, standing[symbol] = standing.get(symbol), stored
+                    _check_link(previous, read_entry(before) if before else None)
         except (LedgerError, msgspec.MsgspecError) as error:
             yield Finding(stored, str(error))
         else:
-            by_version[entry.workings.reference_version].append(_Case(stored, entry, previous))
-    for version, cases in by_version.items():
-        yield from _recalculate(ledger, version, cases)
+            by_version[entry.workings.reference_version].append(_Revision(stored, entry, previous))
+    for version, revisions in by_version.items():
+        yield from _recalculate(ledger, version, revisions)
 
 
 def _check_link(used: Entry | None, standing: Entry | None) -> None:
@@ -106,47 +101,43 @@ def _check_link(used: Entry | None, standing: Entry | None) -> None:
         raise LedgerError("it does not follow from the close that now stands before it")
 
 
-def _recalculate(ledger: Ledger, version: int, cases: Sequence[_Case]) -> Iterator[Finding]:
-    first = min((case.previous or case.entry).close.date for case in cases)
+def _recalculate(ledger: Ledger, version: int, revisions: Sequence[_Revision]) -> Iterator[Finding]:
     # Settlement dates are stored with each close, so no calendar is consulted.
-    archive = Archive(ledger, Calendar(), first, cases[-1].stored.date, version=version)
-    archive.preload(case.entry for case in cases)
-    together: dict[tuple[dt.date, int], list[tuple[_Case, Order]]] = defaultdict(list)
-    for case in cases:
-        workings = case.entry.workings
+    archive = Archive.covering(ledger, Calendar(), [each.entry for each in revisions], version)
+    together: dict[tuple[dt.date, int], list[tuple[_Revision, CloseInputs]]] = defaultdict(list)
+    for each in revisions:
         try:
-            composition = archive.composition(workings.composition)
-            order = Order(
-                archive.definition(workings.definition),
-                workings.settle,
-                archive.marks(workings.marks),
-                archive.position(case.previous) if case.previous else None,
-                composition if workings.rebalanced or not case.previous else None,
-                workings.price_settle or workings.settle,
-            )
-        except LedgerError as error:
-            yield Finding(case.stored, str(error))
+            inputs = inputs_as_stored(archive, each.entry, each.previous)
+        except (LedgerError, IndexStopped, msgspec.MsgspecError) as error:
+            yield Finding(each.stored, f"it cannot be recalculated: {error}")
         else:
-            together[case.stored.date, case.stored.revision].append((case, order))
+            together[each.stored.date, each.stored.revision].append((each, inputs))
     for pairs in together.values():
-        results = strike(archive.reference, [order for _, order in pairs])
-        for case, order in pairs:
-            result = results[order.definition.symbol]
-            yield Finding(case.stored, _fault(case, order.definition, result))
+        results = strike(archive.reference, [inputs for _, inputs in pairs])
+        for each, inputs in pairs:
+            result = results[inputs.definition.symbol]
+            if isinstance(result, IndexStopped):
+                yield Finding(each.stored, f"it cannot be recalculated: {result}")
+            else:
+                yield Finding(each.stored, _fault(archive, each, inputs, result))
 
 
-def _fault(case: _Case, definition: IndexDefinition, result: Result | IndexStopped) -> str:
-    stored, (close, workings), previous = case
-    if isinstance(result, IndexStopped):
-        return f"it cannot be recalculated: {result}"
+def _fault(archive: Archive, revision: _Revision, inputs: CloseInputs, result: Result) -> str:
+    stored, entry, previous = revision
+    close, definition = entry.close, inputs.definition
     labels = close.symbol, close.date, close.revision, close.status
     if labels != (definition.symbol, result.position.date, stored.revision, stored.status):
         return "its symbol, date, revision or status has been altered"
-    if names := changed_figures(case.entry, result, definition.decimals):
+    if isinstance(entry, NavEntry):
+        fund, nav, result = archive.fund(entry.workings.inputs.fund), entry.close, as_nav(result)
+        if (nav.holdings_date, nav.shares_outstanding) != (fund.as_of, fund.shares):
+            return "its holdings_date or shares_outstanding is not that of its stored holdings"
+    if names := changed_figures(entry, result, definition.decimals):
         right = rounded(result.figures, definition.decimals)
         return "; ".join(f"{n} is {getattr(close, n)}, recalculated {right[n]}" for n in names)
-    if not same_account(workings.account, result.position.account):
-        return f"its workings say {workings.account}, recalculated {result.position.account}"
-    if close.inputs_hash != inputs_hash(workings, previous.workings if previous else None):
+    account = result.position.account
+    if isinstance(entry, Entry) and not same_account(entry.workings.account, account):
+        return f"its workings say {entry.workings.account}, recalculated {account}"
+    if close.inputs_hash != inputs_hash(entry.workings, previous):
         return "its inputs_hash is not that of its stored inputs"
     return ""

@@ -15,7 +15,8 @@ from feeds.settings import FeedSettings
 from publisher.bonds.calendar import Calendar, epoch_s
 from publisher.bonds.inputs import Inputs
 from publisher.closing import reports
-from publisher.closing.reconcile import Reconciliation
+from publisher.closing.job import Job
+from publisher.closing.run import run
 from publisher.demo.issuance import published_curves, simulated_inputs
 from publisher.demo.market import SimulatedMarket
 from publisher.engine.schedule import new_york_date
@@ -67,7 +68,7 @@ def prepare(
 
     inputs = simulated_inputs(first, last, calendar)
     ledger.inputs.add([(_SOURCE, inputs)])
-    Reconciliation(ledger, rulebook, first, last, mode="demo", now_s=start_s, publish=False).run()
+    run(ledger, rulebook, Job(first=first, last=last, mode="demo", now_s=start_s))
     feed = SimulatedFeed(
         type="simulated",
         name="simulated",

@@ -27,7 +27,7 @@ from publisher.indices.definition import (
 from publisher.indices.on_the_run import years_to_maturity, yield_level
 from publisher.pricing.marks import CARRIED, EVALUATED, QUOTED, UNPRICED, Marks
 
-__all__ = ["Account", "Order", "Position", "Result", "strike"]
+__all__ = ["Account", "CloseInputs", "Position", "Result", "strike"]
 
 _NO_GAINS = Gains(0.0, 0.0, 0.0, 0.0)
 
@@ -43,7 +43,7 @@ class Position(NamedTuple):
     account: Account
 
 
-class Order(NamedTuple):
+class CloseInputs(NamedTuple):
     """One close to calculate. `incoming` takes over after it; a first close must have one."""
 
     definition: IndexDefinition
@@ -62,30 +62,30 @@ class Result(NamedTuple):
     price_settle: dt.date
 
 
-def strike(reference: Reference, orders: Sequence[Order]) -> dict[str, Result | IndexStopped]:
+def strike(reference: Reference, closes: Sequence[CloseInputs]) -> dict[str, Result | IndexStopped]:
     """Calculate closes, by symbol. Indices that share prices and dates share the vector work."""
-    groups: dict[object, list[Order]] = defaultdict(list)
-    for order in orders:
-        index, last = order.definition, order.previous
-        today = order.marks, index.price_side, order.settle, order.price_settle
+    groups: dict[object, list[CloseInputs]] = defaultdict(list)
+    for close in closes:
+        index, last = close.definition, close.previous
+        today = close.marks, index.price_side, close.settle, close.price_settle
         since = last and (last.marks, last.side, last.settle)
-        groups[isinstance(index, OnTheRunYield), today, since].append(order)
+        groups[isinstance(index, OnTheRunYield), today, since].append(close)
 
     results: dict[str, Result | IndexStopped] = {}
     for group in groups.values():
         sums = None if isinstance(group[0].definition, OnTheRunYield) else _Sums(reference, group)
-        for order in group:
+        for close in group:
             try:
-                result = _strike_basket(order, sums) if sums else _strike_yield(order, reference)
+                result = _strike_basket(close, sums) if sums else _strike_yield(close, reference)
             except IndexStopped as problem:
-                results[order.definition.symbol] = problem
+                results[close.definition.symbol] = problem
             else:
-                results[order.definition.symbol] = result
+                results[close.definition.symbol] = result
     return results
 
 
-def _strike_basket(order: Order, sums: "_Sums") -> Result:
-    index, last = order.definition, order.previous
+def _strike_basket(close: CloseInputs, sums: "_Sums") -> Result:
+    index, last = close.definition, close.previous
     assert not isinstance(index, OnTheRunYield)
     incoming = sums.incoming[index.symbol]
     outgoing = last.composition if last else incoming
@@ -99,23 +99,23 @@ def _strike_basket(order: Order, sums: "_Sums") -> Result:
         held,
         gained,
         to_hold,
-        rebalances=order.incoming is not None,
+        rebalances=close.incoming is not None,
     )
     figures["constituents"] = sums.count_alive(outgoing if holds_cash(index) else incoming)
     figures |= quality(held, outgoing, sums.value_x_errors)
-    return _result(order, incoming, account, figures, sums.price_settle)
+    return _result(close, incoming, account, figures, sums.price_settle)
 
 
-def _strike_yield(order: Order, reference: Reference) -> Result:
-    settlement, marks = reference.settlement(order.settle), order.marks
-    clean = marks.price(order.definition.price_side)
+def _strike_yield(close: CloseInputs, reference: Reference) -> Result:
+    settlement, marks = reference.settlement(close.settle), close.marks
+    clean = marks.price(close.definition.price_side)
     value = value_per_par(settlement, clean)
-    held = _incoming(order, value)
+    held = _incoming(close, value)
     (row,), terms = held.rows.tolist(), held.terms
     alive = bool(settlement.alive[row])
     source = marks.source[row] if alive else QUOTED
     if not math.isfinite(value[row]):
-        raise missing_input(held, value, order.settle)
+        raise missing_input(held, value, close.settle)
     _check_priced(_unpriced(marks, reference), held)
 
     years = years_to_maturity(terms.maturity[row], marks.date)
@@ -128,31 +128,31 @@ def _strike_yield(order: Order, reference: Reference) -> Result:
         "carried": float(source == CARRIED),
         "error_bp": float(marks.error_bp[row]) if alive else 0.0,
     }
-    return _result(order, held, Account(level, 1.0, 0.0, level, level), figures, order.settle)
+    return _result(close, held, Account(level, 1.0, 0.0, level, level), figures, close.settle)
 
 
 def _result(
-    order: Order,
+    close: CloseInputs,
     held: Composition,
     account: Account,
     figures: dict[str, float],
     price_settle: dt.date,
 ) -> Result:
     """Adds the level and its change, which every kind of index has."""
-    index, marks, level = order.definition, order.marks, account.level
-    before = order.previous.account.level if order.previous else level
+    index, marks, level = close.definition, close.marks, account.level
+    before = close.previous.account.level if close.previous else level
     figures["level"] = level
     figures["change"] = level - round(before, index.decimals)  # so that it adds up as published
     figures["change_pct"] = 100 * (level - before) / abs(before) if before else 0.0
-    position = Position(marks.date, order.settle, index.price_side, marks, held, account)
+    position = Position(marks.date, close.settle, index.price_side, marks, held, account)
     return Result(position, figures, price_settle)
 
 
 class _Sums:
-    """What some orders hold and have gained, when they have the same prices and dates."""
+    """What some closes hold and have gained, when they have the same prices and dates."""
 
-    def __init__(self, reference: Reference, orders: Sequence[Order]) -> None:
-        first = orders[0]
+    def __init__(self, reference: Reference, closes: Sequence[CloseInputs]) -> None:
+        first = closes[0]
         marks, side, last = first.marks, first.definition.price_side, first.previous
         self.price_settle = first.price_settle or price_settlement_date(
             marks.date, first.settle, reference.calendar
@@ -163,8 +163,8 @@ class _Sums:
         self.value_x_errors = per_par.value_usd * marks.independent_errors_bp
 
         self.unpriced = _unpriced(marks, reference)
-        self.incoming = {o.definition.symbol: _incoming(o, per_par.value_usd) for o in orders}
-        outgoing = [order.previous.composition for order in orders if order.previous]
+        self.incoming = {c.definition.symbol: _incoming(c, per_par.value_usd) for c in closes}
+        outgoing = [close.previous.composition for close in closes if close.previous]
         compositions = [*outgoing, *self.incoming.values()]
         self.holdings: Totals[Holdings[float]] = Totals(
             Holdings, per_par, compositions, first.settle
@@ -178,13 +178,13 @@ class _Sums:
         return int(np.count_nonzero(self.settlement.alive[composition.rows]))
 
 
-def _incoming(order: Order, value_per_par: Floats) -> Composition:
+def _incoming(close: CloseInputs, value_per_par: Floats) -> Composition:
     """What the index holds after the close. An unchanged composition stays the same object."""
-    kept = order.previous and order.previous.composition
-    if order.incoming is None:
+    kept = close.previous and close.previous.composition
+    if close.incoming is None:
         assert kept is not None, "a first close needs a composition"
         return kept
-    new = order.incoming.valued_at(value_per_par)
+    new = close.incoming.valued_at(value_per_par)
     return kept if kept and kept.same_as(new) else new
 
 

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from publisher.bonds.reference import Reference
-from publisher.engine.close import Account, Order, Position
+from publisher.engine.close import Account, CloseInputs, Position, Result
 from publisher.engine.lines import Line, check_inputs, received_usd
 from publisher.engine.valuation import value_per_par
 from publisher.indices.composition import Composition, IndexStopped
@@ -94,9 +94,9 @@ def fund_line(fund: Fund, reference: Reference, day: dt.date, last: Position | N
     )
 
 
-def nav_order(
+def nav_inputs(
     fund: Fund, reference: Reference, marks: Marks, settle: dt.date, last: Position | None
-) -> Order:
+) -> CloseInputs:
     """A NAV is the close of a basket that keeps its cash, with its shares for a divisor.
 
     With no `last` position it is measured from itself, and shows no change.
@@ -116,7 +116,13 @@ def nav_order(
     previous = last or _position(fund, reference, marks, settle)
     if not previous.account.level > 0:
         raise IndexStopped("its holdings and cash add up to nothing or less: check its cash")
-    return Order(definition, settle, marks, previous, None)
+    return CloseInputs(definition, settle, marks, previous, None)
+
+
+def as_nav(result: Result) -> Result:
+    """A fund's message gives its cash, and leaves out the divisor, which is only its shares."""
+    figures = {name: value for name, value in result.figures.items() if name != "divisor"}
+    return result._replace(figures=figures | {"cash_usd": result.position.account.cash_usd})
 
 
 def _position(fund: Fund, reference: Reference, marks: Marks, settle: dt.date) -> Position:

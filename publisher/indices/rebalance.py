@@ -12,6 +12,10 @@ from publisher.indices.ladder import better_fit, february_after, select_ladder
 from publisher.indices.on_the_run import select_on_the_run
 
 
+class MissedRebalance(IndexStopped):
+    """The index can go on from its last close once the day of its rebalance is imported."""
+
+
 def next_rebalance(definition: IndexDefinition, day: dt.date, calendar: Calendar) -> dt.date | None:
     """The first monthly or annual rebalance later than `day`, if the index has such a schedule."""
     if isinstance(definition, Ladder):
@@ -25,7 +29,7 @@ def check_no_rebalance_missed(
     """An index chains across missing days, but not across a day on which its weights are set."""
     due = next_rebalance(definition, last_close, calendar)
     if due and due < day:
-        raise IndexStopped(
+        raise MissedRebalance(
             f"it rebalances on {due}, which has no close: backfill that day, which needs its "
             "closing prices or par curve imported"
         )

@@ -27,6 +27,19 @@ class Clock:
             await asyncio.sleep(min((time_s - now_s) / self.speed, _LONGEST_SLEEP_S))
 
 
+class SteppedClock(Clock):
+    """Shows whatever time it was last set to. A replay sets it to each time of its recording."""
+
+    def __init__(self, time_s: float) -> None:
+        self._time_s = time_s
+
+    def now_s(self) -> float:
+        return self._time_s
+
+    def set(self, time_s: float) -> None:
+        self._time_s = time_s
+
+
 class RehearsalClock(Clock):
     """Stands at `time_s` until it is started, then runs `speed` times as fast as real time."""
 

@@ -12,10 +12,11 @@ from publisher.bonds.calendar import epoch_s
 from publisher.bonds.overdue import Overdue
 from publisher.book.rejections import Rejections
 from publisher.closing import live
+from publisher.closing.job import Job
 from publisher.closing.outcome import listed, listed_days
-from publisher.closing.reconcile import Reconciliation
 from publisher.closing.review.auctions_due import missing_auction, missing_bill_rate
-from publisher.closing.review.held import contradicted_closes, held_closes
+from publisher.closing.review.doubts import contradicted_closes, held_closes
+from publisher.closing.run import run
 from publisher.engine.schedule import new_york_date
 from publisher.engine.tie_out.results import TiedRow
 from publisher.indices.definition import IndexDefinition, OnTheRunYield
@@ -71,11 +72,6 @@ class _Finding(NamedTuple):
     stops_close: bool = False
 
 
-class _Trial(Reconciliation):
-    def store(self, *, is_last: bool, is_whole: bool) -> None:
-        """Nothing is."""
-
-
 def examine(plan: Plan, ledger: Ledger, now_s: float) -> list[Checkup]:
     """Opens the day as the service would, and changes nothing."""
     examination = _Examination(plan, ledger, now_s)
@@ -109,10 +105,8 @@ class _Examination:
         self._waiting: dict[str, list[str]] = defaultdict(list)
         self._doubts = self._doubted_closes(ledger, now_s)
 
-        chain = live.chain_for(ledger, rulebook, day, day, tied(self.funds))
-        chain.open(day)
-        opening = live.opening(chain, tied(self.funds))
-        self._reference, self._stopped = chain.archive.reference, opening.problems
+        opening = live.open_day(ledger, rulebook, day, tied(self.funds))
+        self._reference, self._stopped = opening.evaluator.reference, opening.problems
         self._held = {line.symbol: line.composition for line in opening.lines}
         ticks = plan.session(opening, Rejections()).tick(1, epoch_s(day, dt.time(12)))
         self._is_priced = {tick.symbol for tick in ticks}
@@ -207,10 +201,8 @@ class _Examination:
         if not (new and priced):
             return {}
         day = min(max(priced), self._yesterday)
-        trial = _Trial(
-            ledger, rulebook.only(new), day, day, mode="backfill", now_s=math.inf, publish=False
-        )
-        return trial.run().problems
+        job = Job(first=day, last=day, mode="backfill", now_s=math.inf, dry_run=True)
+        return run(ledger, rulebook.only(new), job).problems
 
     def _doubted_closes(self, ledger: Ledger, now_s: float) -> dict[str, list[_Finding]]:
         plan, today, findings = self._plan, new_york_date(now_s), defaultdict(list)

@@ -223,10 +223,7 @@ class LedgerWorker:
         return self._funds
 
     def _open_day(self, day: dt.date, checks: list[FundCheck]) -> live.Opening:
-        funds = tied(checks)
-        chain = live.chain_for(self._ledger, self._plan.rulebook, day, day, funds)
-        chain.open(day)
-        opening = live.opening(chain, funds)
+        opening = live.open_day(self._ledger, self._plan.rulebook, day, tied(checks))
         opening.problems.update(stopped(checks))
         return opening
 

@@ -6,13 +6,11 @@ from collections.abc import Iterable
 
 from publisher.bonds.calendar import epoch_s
 from publisher.closing.end_of_day import write_day
-from publisher.closing.entry import read_close, read_entry
-from publisher.closing.funds.nav_entry import read_nav
-from publisher.closing.funds.nav_reports import contradicted_navs
+from publisher.closing.entry import read_close, read_entry, read_nav
 from publisher.closing.live import CATCH_UP_DAYS
 from publisher.closing.outcome import listed
 from publisher.closing.reports import Breakdown
-from publisher.closing.review.held import contradicted_closes
+from publisher.closing.review.doubts import contradicted_closes
 from publisher.engine.schedule import fund_close_time, new_york_date
 from publisher.indices.definition import close_time, holds_cash
 from publisher.ledger.store import Ledger
@@ -102,7 +100,6 @@ class PublishedCloses:
         held = [close for close in waiting if close.hold]
         self._waits, self._held = expected_waits(self._plan, ledger, held, today), held
         contradicted = contradicted_closes(ledger, rulebook, today)
-        contradicted += contradicted_navs(ledger, rulebook, today)
         self.contradicted = [Objection(*each) for each in contradicted if each.symbol in symbols]
 
     def _note_missing(self, today: dt.date) -> None:

@@ -1,30 +1,32 @@
-"""Recorded quotes through the engine, whole sessions at a time, with no tick dropped."""
+"""Recorded quotes through the live service's trading day, on a clock that waits for every tick."""
 
 import asyncio
 import datetime as dt
 import logging
 import time
-from collections import defaultdict
+from collections import deque
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from feeds.quote import Quotes, Unit
 from publisher.bonds.calendar import epoch_s
-from publisher.book.rejections import Rejections
 from publisher.closing import live
-from publisher.closing.day_marks import Pricer
-from publisher.closing.entry import read_entry
+from publisher.closing.entry import read_close
+from publisher.closing.job import BookClose, Job
 from publisher.closing.outcome import grouped, listed
+from publisher.closing.run import Run
 from publisher.engine.schedule import new_york_date
-from publisher.engine.session import Session
 from publisher.errors import InputError
 from publisher.ledger.store import Ledger
-from publisher.messages import Close, Status
+from publisher.messages import Close, Tick
+from publisher.service.clock import SteppedClock
 from publisher.service.funds import check_funds, remarks, stopped, tied
 from publisher.service.plan import Plan
-from publisher.sources.formats.quotes import Recorded
+from publisher.service.recording import Arrivals
+from publisher.service.trading_day import TradingDay
+from publisher.sources.formats.quotes import Recording
 from publisher.tape.base import Tape
 from publisher.tape.outbox import MemoryOutbox
 from publisher.tape.topics import state_envelope, tick_envelopes
@@ -37,93 +39,66 @@ log = logging.getLogger(__name__)
 _DAY = dt.timedelta(days=1)
 
 
-class _Stream:
-    """One feed's quotes in order of receipt, handed to the book as their time comes."""
-
-    def __init__(self, feed: str, unit: Unit, parts: Sequence[Recorded]) -> None:
-        received_s = np.concatenate([part.received_s for part in parts])
-        time_s, bid, ask = (
-            np.concatenate([getattr(part.quotes, column) for part in parts])
-            for column in ("time_s", "bid", "ask")
-        )
-        cusip = [cusip for part in parts for cusip in part.quotes.cusip]
-        order = received_s.argsort(kind="stable")
-        time_s = np.where(np.isnan(time_s), received_s, time_s)
-        self.received_s = received_s[order]
-        self._feed, self._quotes = feed, Quotes(cusip, time_s, bid, ask, unit).take(order)
-        self._next = 0
-
-    def skip_to(self, time_s: float) -> None:
-        self._next = int(self.received_s.searchsorted(time_s))
-
-    def deliver(self, session: Session, until_s: float) -> None:
-        start, stop = self._next, int(self.received_s.searchsorted(until_s, "right"))
-        if start < stop:
-            quotes, part = self._quotes, slice(start, stop)
-            batch = Quotes(
-                quotes.cusip[part],
-                quotes.time_s[part],
-                quotes.bid[part],
-                quotes.ask[part],
-                quotes.unit,
-            )
-            session.book.accept(self._feed, batch, float(self.received_s[stop - 1]))
-            self._next = stop
-
-
 class Replay:
-    """Its closes go on its own tape. They are stored too for an index that has none from the
-    first day on, unless the ledger has run live.
+    """Stands in for the live service's clock, feeds and ledger worker.
+
+    Its closes go on its own tape. They are stored too for a symbol that has none from the first
+    day on, unless the ledger has run live.
     """
 
-    def __init__(self, plan: Plan, ledger: Ledger, recorded: Sequence[Recorded]) -> None:
-        self.rejections = Rejections()
+    def __init__(self, plan: Plan, ledger: Ledger, recordings: Sequence[Recording]) -> None:
         self.closes: dict[tuple[dt.date, str], Close] = {}
         self.ticks = 0
-        self.problems: dict[str, str] = {}
-        self.session: Session | None = None
-        self.opening: live.Opening | None = None
         self.live_values: LiveValues | None = None
         """The page's, if one is served."""
         self._plan, self._ledger = plan, ledger
-        by_feed = defaultdict(list)
-        for part in recorded:
-            by_feed[part.feed, part.quotes.unit].append(part)
-        self._streams = [_Stream(feed, unit, parts) for (feed, unit), parts in by_feed.items()]
+        self._arrivals = Arrivals(recordings)
         self.days = self._business_days()
-        self._day, self._seq, self._now_s = self.days[0], 0, epoch_s(self.days[0], dt.time())
+        rulebook, first, last = plan.rulebook, self.days[0], self.days[-1]
+        self._clock = SteppedClock(epoch_s(first, dt.time()))
+        self._unsent: list[Sequence[Tick]] = []
+        self.trading_day = TradingDay(
+            replace(plan, capture_dir=None),
+            self._clock,
+            publish=lambda ticks, *_: self._unsent.append(ticks),
+            wake_worker=lambda: None,
+        )
         self._tapes: Sequence[tuple[Tape, MemoryOutbox]] = ()
 
-        rulebook, first = plan.rulebook, self.days[0]
-        checks = check_funds(ledger, rulebook.calendar, plan.funds, first, self.days[-1])
-        self._funds, self._stopped_funds = tied(checks), stopped(checks)
+        checks = check_funds(ledger, rulebook.calendar, plan.funds, first, last)
+        funds, self._stopped_funds = tied(checks), stopped(checks)
         for line in remarks(checks):
             log.warning("%s", line)
-        self._chain = live.chain_for(ledger, rulebook, first, self.days[-1], self._funds)
         before = ledger.closes.last_before(first, rulebook.symbols)
-        self.latest_closes = {symbol: read_entry(each).close for symbol, each in before.items()}
+        self.latest_closes = {symbol: read_close(each.message) for symbol, each in before.items()}
         newest = ledger.closes.last_before(None, rulebook.symbols)
+        navs = ledger.navs.last_before(None, [fund.symbol for fund in funds])
         taken = {
             symbol
-            for symbol, close in newest.items()
+            for symbol, close in (newest | navs).items()
             if close.date > first or (close.date == first and close.status != "preliminary")
         }
-        self.stores = set() if ledger.state.has_run_live() else set(rulebook.symbols) - taken
-        unclosed_funds = self._chain.navs.forget(first)
-        self.stores |= set() if ledger.state.has_run_live() else unclosed_funds
+        symbols = {*rulebook.symbols, *(fund.symbol for fund in funds)}
+        self.stores = set() if ledger.state.has_run_live() else symbols - taken
         ends = [close.date for symbol, close in newest.items() if symbol in self.stores]
         self._warn_of_days_passed_over(max(ends, default=first))
-        self._unfinished = [
-            read_entry(close)
-            for symbol, close in newest.items()
-            if symbol in self.stores and close.date == first
-        ]
-
-    def status(self) -> Status:
-        time = dt.datetime.fromtimestamp(self._now_s, dt.UTC)
-        return Status(
-            status="online", mode="replay", time=time, market="open", date=self._day, seq=self._seq
+        job = Job(
+            first=first,
+            last=last,
+            mode="replay",
+            now_s=self._clock.now_s(),
+            final_after_s=rulebook.closes.final_after_s,
+            publish=True,
+            funds=funds,
+            afresh_from=first,
+            continues=self.stores,
+            stored_marks="ignore",
         )
+        self._closing = Run(ledger, rulebook, job)
+
+    @property
+    def problems(self) -> dict[str, str]:
+        return self._closing.outcome.problems
 
     async def run(
         self,
@@ -136,86 +111,83 @@ class Replay:
         for tape, _ in tapes:
             tape.retain([state_envelope(each) for each in self._plan.rulebook.messages("replay")])
         for day in self.days:
-            self._chain.open(day, self._unfinished if day == self.days[0] else ())
+            self._open(day)
             await self._run_day(day, speed, progress)
-        self.problems |= self._chain.problems | self._chain.navs.problems
         for line in grouped(self.problems):
             log.warning("%s", line)
+
+    def _open(self, day: dt.date) -> None:
+        trading_day, midnight_s = self.trading_day, epoch_s(day, dt.time())
+        self._closing.open(self._closing.read(day, day)[0])
+        opening = live.opening(self._closing, trading_day.opening)
+        opening.problems.update(self._stopped_funds)
+        for line in grouped(opening.problems):
+            log.warning("No ticks on %s for %s", day, line)
+        self._clock.set(midnight_s)
+        self._arrivals.skip_to(midnight_s)
+        trading_day.begin(day)
+        trading_day.open(opening)
 
     async def _run_day(
         self, day: dt.date, speed: float | None, progress: Callable[[int, int], None]
     ) -> None:
-        rulebook, opening = (
-            self._plan.rulebook,
-            live.opening(self._chain, self._funds, self.opening),
-        )
-        opening.problems.update(self._stopped_funds)
-        for line in grouped(opening.problems):
-            log.warning("No ticks on %s for %s", day, line)
-        session = self._plan.session(opening, self.rejections)
-        self.session, self.opening = session, opening
-        for stream in self._streams:
-            stream.skip_to(epoch_s(day, dt.time()))
-        events, began_s = rulebook.events(day), time.monotonic()
-        finals: list[tuple[float, dt.time]] = []
-        for done, event in enumerate(events):
+        trading_day, clock, rulebook = self.trading_day, self._clock, self._plan.rulebook
+        times_s, began_s = [event.time_s for event in rulebook.events(day)], time.monotonic()
+        finals_s: deque[float] = deque()
+        for done, time_s in enumerate(times_s):
             if speed:
-                due_s = began_s + (event.time_s - events[0].time_s) / speed
-                await asyncio.sleep(due_s - time.monotonic())
-            for stream in self._streams:
-                stream.deliver(session, event.time_s)
-            self._day, self._now_s, self._seq = day, event.time_s, event.seq or self._seq
-            if not event.seq:
-                session.mark(event.time_s)
-            elif ticks := session.tick(event.seq, event.time_s):
-                envelopes = tick_envelopes(ticks)
-                for tape, _ in self._tapes:
-                    await tape.put(envelopes)
-                if self.live_values:
-                    self.live_values.add_ticks(ticks)
-                self.ticks += 1
-            if event.close:
-                self._chain.set_marks(event.close, session.marks)
-                self._close(event.close, may_be_final=False)
-                finals.append((event.time_s + rulebook.closes.final_after_s, event.close))
-            while finals and (finals[0][0] <= event.time_s or event is events[-1]):
-                self._close(finals.pop(0)[1], may_be_final=True)
+                await asyncio.sleep(began_s + (time_s - times_s[0]) / speed - time.monotonic())
+            for feed, quotes, received_s in self._arrivals.until(time_s):
+                clock.set(received_s)
+                trading_day.accept(feed, quotes)
+            clock.set(time_s)
+            trading_day.step()
+            await self._send_ticks()
+            if trading_day.unstored:
+                close = trading_day.unstored.pop()
+                self._close(time_s, BookClose(close.time, close.marks))
+                finals_s.append(time_s + rulebook.closes.final_after_s)
+            while finals_s and (finals_s[0] <= time_s or trading_day.is_done()):
+                self._close(finals_s.popleft())
             if done % 64 == 0:
-                progress(self.days.index(day) * len(events) + done, len(self.days) * len(events))
+                progress(self.days.index(day) * len(times_s) + done, len(self.days) * len(times_s))
 
-    def _close(self, time: dt.time, *, may_be_final: bool) -> None:
-        chain, day = self._chain, self._chain.day
-        closing = self._plan.rulebook.close_times(day)[time]
-        marks = chain.archive.marks(chain.marks[time])
-        work = [(index, marks) for index in closing]  # none, at a fund's own close time
-        if may_be_final:
-            pricer = Pricer(chain, self._ledger.inputs.prices(day, day))
-            work = [(index, pricer.best(time, index.close_time) or marks) for index in closing]
-            marks = work[-1][1] if work else pricer.best(time, time) or marks
-            chain.set_marks(time, marks)
-        if work:
-            chain.close(time, work, mode="replay", may_be_final=may_be_final)
-        chain.navs.close(time, marks, mode="replay", may_be_final=may_be_final)
-        self._show([e.close for e in chain.revised] + [e.close for e in chain.navs.revised])
+    async def _send_ticks(self) -> None:
+        if self._unsent and (ticks := self._unsent.pop()):
+            envelopes = tick_envelopes(ticks)
+            for tape, _ in self._tapes:
+                await tape.put(envelopes)
+            if self.live_values:
+                self.live_values.add_ticks(ticks)
+            self.ticks += 1
 
-        batch = chain.batch(publish=True)
-        outgoing, batch.outbox = batch.outbox, []
-        batch.closes = [close for close in batch.closes if close.symbol in self.stores]
-        batch.navs = [nav for nav in batch.navs if nav.symbol in self.stores]
-        batch.proformas = [each for each in batch.proformas if each.symbol in self.stores]
-        if not closing or not self.stores.issuperset(index.symbol for index in closing):
-            batch.marks = []  # the closes that stand were struck on other marks
-        if batch.closes or batch.navs:
-            chain.commit(batch)
-        for tape, outbox in self._tapes:
-            outbox.add(outgoing)
-            tape.wake()
-
-    def _show(self, closes: Sequence[Close]) -> None:
+    def _close(self, now_s: float, book: BookClose | None = None) -> None:
+        """Strike what is due, publish all of it, and store what the ledger may take."""
+        closing, transaction = self._closing, self._closing.transaction
+        closes = [entry.close for entry, _ in closing.close(now_s, book)]
         self.closes |= {(close.date, close.symbol): close for close in closes}
         self.latest_closes |= {close.symbol: close for close in closes}
         if self.live_values:
             self.live_values.add_closes(closes)
+
+        transaction.add_first_closes()
+        batch = transaction.take_batch()
+        outgoing, batch.outbox = batch.outbox, []
+        batch.closes = [close for close in batch.closes if close.symbol in self.stores]
+        batch.navs = [nav for nav in batch.navs if nav.symbol in self.stores]
+        batch.proformas = [each for each in batch.proformas if each.symbol in self.stores]
+        # Marks are stored only for a close time at which no other closes stand.
+        ours = {
+            f"{at:%H:%M}"
+            for at, indices in self._plan.rulebook.close_times(closing.day.date).items()
+            if indices and self.stores.issuperset(index.symbol for index in indices)
+        }
+        batch.marks = [marks for marks in batch.marks if marks.time in ours]
+        if batch.closes or batch.navs:
+            transaction.commit(batch)
+        for tape, outbox in self._tapes:
+            outbox.add(outgoing)
+            tape.wake()
 
     def _warn_of_days_passed_over(self, last_close: dt.date) -> None:
         inputs, between = self._ledger.inputs, (last_close + _DAY, self.days[0] - _DAY)
@@ -228,7 +200,7 @@ class Replay:
             )
 
     def _business_days(self) -> list[dt.date]:
-        hours = {hour for s in self._streams for hour in np.unique(s.received_s // 3600).tolist()}
+        hours = np.unique(self._arrivals.received_s // 3600).tolist()
         days = {new_york_date(hour * 3600) for hour in hours}
         shut = {day for day in days if not self._plan.rulebook.calendar.is_business_day(day)}
         if days == shut:

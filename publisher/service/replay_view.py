@@ -31,7 +31,7 @@ class ReplayView(MarketView):
     def health(self) -> Health:
         """A replay has no feeds, drops no tick and keeps no one waiting."""
         tape, closes = self.tape.health, self.replay.closes.values()
-        status, latest = self.replay.status(), self._reference_dates
+        status, latest = self.replay.trading_day.status(), self._reference_dates
         overdue = overdue_data(self.plan, latest, status.date)
         return Health(
             status=status,
@@ -53,7 +53,7 @@ class ReplayView(MarketView):
                 for name, date in latest.items()
             },
             feeds=[],
-            problems=self.replay.opening.problems if self.replay.opening else {},
+            problems=self.replay.trading_day.problems(),
             held=[Objection(c.symbol, c.date, c.hold) for c in closes if c.hold],
             data_overdue={late.data_set: str(late) for late in overdue},
             set_aside_bytes=tape.set_aside,
@@ -69,8 +69,8 @@ async def replay_page(plan: Plan, ledger: Ledger, replay: Replay, tape: Tape) ->
     view = ReplayView(
         plan=plan,
         ledger=ledger,
-        rejections=replay.rejections,
-        trading_day=replay,
+        rejections=replay.trading_day.rejections,
+        trading_day=replay.trading_day,
         replay=replay,
         tape=tape,
     )

@@ -88,7 +88,7 @@ class TradingDay:
         # For a clock that comes back: the sessions it left, and the closes struck on time.
         self._left: deque[tuple[dt.date, SessionState]] = deque(maxlen=2)
         self._struck_s: set[float] = set()
-        self._begin(new_york_date(clock.now_s()))
+        self.begin(new_york_date(clock.now_s()))
 
     def accept(self, feed: str, quotes: Quotes) -> None:
         now_s = self._clock.now_s()
@@ -178,7 +178,11 @@ class TradingDay:
                 outage_s = max(event.time_s - saved.done_s, now_s - event.time_s)
                 if event.close and saved.done_s < event.time_s and outage_s <= RECOVERY_S:
                     self._reached_s = min(self._reached_s, event.time_s)
-        while self._events and not self.done_s < self._events[0].time_s >= self._reached_s:
+        while self._events:
+            is_done = self._events[0].time_s <= self.done_s
+            is_missed = self._events[0].time_s < self._reached_s
+            if not (is_done or is_missed):
+                break
             self._events.popleft()
         self._find_next_close()
         self._opened.set()
@@ -187,6 +191,10 @@ class TradingDay:
         """Add what the previous leader saw today, perhaps before this process started."""
         if self.session and saved.session and new_york_date(saved.done_s) == self.day:
             self.session.widen(saved.session.ranges)
+
+    def step(self) -> None:
+        """Deal with the next scheduled time. Unlike `run`, a replay never passes over a tick."""
+        self._handle(self._events.popleft())
 
     async def run(self) -> None:
         self._listening_since_s = time.monotonic()
@@ -205,14 +213,15 @@ class TradingDay:
                     log.warning("The clock was set back: the schedule goes on from its new time.")
                 if self.session:
                     self._left.append((self.day, self.session.state()))
-                self._begin(new_york_date(now_s))
+                self.begin(new_york_date(now_s))
                 self._wake_worker()
 
     def close(self) -> None:
         if self._capture:
             self._capture.close()
 
-    def _begin(self, day: dt.date) -> None:
+    def begin(self, day: dt.date) -> None:
+        """Move on to `day`, which has no session until `open` is called."""
         rulebook = self._plan.rulebook
         self.day, self.seq, self.done_s = day, 0, 0.0
         self.session = self.opening = None

@@ -5,7 +5,7 @@ import datetime as dt
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Concatenate, Protocol
+from typing import Concatenate
 
 import numpy as np
 
@@ -15,9 +15,7 @@ from publisher.bonds.calendar import Calendar
 from publisher.book.benchmarks import benchmarks_on
 from publisher.book.rejections import Rejections
 from publisher.closing import reports
-from publisher.closing.live import Opening
 from publisher.engine.constituents import describe
-from publisher.engine.session import Session
 from publisher.errors import InputError
 from publisher.ledger.store import Ledger
 from publisher.messages import Close, Constituents, Definition, Proforma
@@ -30,14 +28,6 @@ from publisher.web.rules import Rule, rules
 from publisher.web.view import CurvePoint, P, T
 
 
-class OpenDay(Protocol):
-    @property
-    def session(self) -> Session | None: ...
-
-    @property
-    def opening(self) -> Opening | None: ...
-
-
 @dataclass(kw_only=True)
 class MarketView:
     """All of `publisher.web.view.View` that a replay can give as well as the service."""
@@ -45,7 +35,7 @@ class MarketView:
     plan: Plan
     ledger: Ledger
     rejections: Rejections
-    trading_day: OpenDay
+    trading_day: TradingDay
 
     def __post_init__(self) -> None:
         self._definitions = self.plan.definitions()

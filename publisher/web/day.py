@@ -17,7 +17,7 @@ from typing import NamedTuple, get_args
 import msgspec
 
 from publisher.messages import Inav, Mode, Tick, TickStatus
-from publisher.web.spool import Spool
+from publisher.web.spool import GrowingFile
 
 _HEAD = struct.Struct("<4sIId")  # Kind, size of the body, seq, time.
 _NAMES, _FRAME = b"NAM1", b"FRM2"
@@ -70,7 +70,7 @@ class Day:
         self.session: Session | None = None
         self._slots: dict[str, int] = {}
         self._frames: list[_Frame] = []
-        self._spool = Spool(path)
+        self._spool = GrowingFile(path)
         self._spool.truncate(self._load())
 
     def __contains__(self, symbol: str) -> bool:

@@ -14,7 +14,7 @@ MAX_WAITING_BYTES = 16 << 20
 """Kept in memory while the disk takes nothing: a whole day of about 100 indices."""
 
 
-class Spool:
+class GrowingFile:
     """Bytes that the disk refuses wait in memory, so the file is always a prefix of the whole.
 
     Nothing is synced: a killed process loses nothing, and a power cut only part of a chart.

@@ -111,8 +111,8 @@ def test_one_misdated_correction_adds_no_close_and_is_reported(books):
 def test_correction_that_a_timed_price_outranks_is_reported(books):
     index = market(books, "AXTWEN").add(prices=prices(FIRST, "16:00", A=99.5))
     index.backfill(FIRST)
-    assert index.restate(prices(FIRST, A=90)).unused == prices(FIRST, A=90)
-    assert index.restate(prices(FIRST, "16:00", A=90)).unused == []
+    assert index.restate(prices(FIRST, A=90)).unused == set(prices(FIRST, A=90))
+    assert index.restate(prices(FIRST, "16:00", A=90)).unused == set()
 
 
 def test_restatement_keeps_a_closed_day_in_the_chain_after_the_calendar_shuts_it(books):

@@ -140,3 +140,19 @@ def test_backfill_never_puts_a_new_start_before_an_existing_series(books):
     index = started(books).add(prices=prices("2023-03-03", LONG=90, LONGER=60))
     index.backfill("2023-03-03", "2023-03-06")
     assert [(str(close.date), close.level) for close in index.closes()] == [("2023-03-06", 100)]
+
+
+def test_each_symbols_correction_names_its_own_cause_when_a_new_index_is_backfilled_too(books):
+    index = started(books)
+    close_live(index, "2023-03-07", LONG=101, LONGER=71)
+    close_live(index, "2023-03-08")
+    close_live(index, "2023-03-09", LONG=102, LONGER=72)
+    index.catch_up("2023-03-09 15:15")
+    index.rulebook = books("NQUST20", "NQUST15").rulebook
+    index.add(prices=prices("2023-03-08", LONG=101.5, LONGER=71.5)).backfill(
+        "2023-03-06", "2023-03-09"
+    )
+    assert len(index.closes("NQUST15")) == 4
+    corrected = index.closes("NQUST20")[-1]
+    assert corrected.status == "corrected"
+    assert corrected.reason.startswith("Follows from the prices of 2023-03-08")

@@ -1,7 +1,8 @@
-import datetime as dt
-
 from publisher.closing import live
-from tests.support.books import day, prices, sale
+from publisher.closing.due import Day
+from publisher.closing.job import Job
+from publisher.closing.run import Run
+from tests.support.books import FAR_FUTURE_S, day, prices, sale
 
 
 def test_a_months_return_starts_from_a_month_end_that_a_replay_did_not_store(books):
@@ -11,14 +12,12 @@ def test_a_months_return_starts_from_a_month_end_that_a_replay_did_not_store(boo
     )
     index.backfill("2022-12-30", "2023-01-30")
     days = [day("2023-01-31"), day("2023-02-01"), day("2023-02-02")]
-    chain = live.chain_for(index.ledger, index.rulebook, days[0], days[-1])
+    job = Job(first=days[0], last=days[-1], mode="replay", now_s=0)
+    closing = Run(index.ledger, index.rulebook, job)
     opening, levels, starts = None, [], []
     for date in days:
-        chain.open(date)
-        opening = live.opening(chain, (), opening)
+        closing.open(Day(date, {}, {}, prices(date, TEN=101 + date.day / 100)))
+        opening = live.opening(closing, opening)
         starts.append(opening.lines[0].baselines[1:])
-        marks = chain.evaluator.close(opening.marks, prices(date, TEN=101 + date.day / 100))
-        work = [(index.rulebook.definitions[0], marks)]
-        chain.close(dt.time(15), work, mode="replay", may_be_final=True)
-        levels.append(chain.today["ALL"].close.level)
+        levels += (entry.close.level for entry, _ in closing.close(FAR_FUTURE_S))
     assert starts == [(100, 100), (levels[0], 100), (levels[0], 100)]

@@ -7,7 +7,6 @@ import pytest
 from msgspec.structs import replace
 
 from publisher.bonds.inputs import Inputs
-from publisher.closing import reconcile
 from publisher.closing.corrections.import_warnings import import_warnings
 from publisher.demo.issuance import simulated_inputs
 from publisher.errors import InputError
@@ -140,8 +139,8 @@ async def test_several_files_are_one_transaction_that_reaches_a_subscriber(
     ledger = closed(books, inputs)
     generation, version = ledger.ledger.generation(), ledger.ledger.inputs.version()
     # As a restatement of many years does, it sets most of its work aside on disk.
-    monkeypatch.setattr(reconcile, "_PER_BATCH", day("2023-01-02") - day("2023-01-01"))
-    monkeypatch.setattr("publisher.closing.chain._SPAN", day("2023-01-04") - day("2023-01-01"))
+    monkeypatch.setattr("publisher.closing.run._PER_COMMIT", day("2023-01-02") - day("2023-01-01"))
+    monkeypatch.setattr("publisher.closing.run._PER_ARCHIVE", day("2023-01-04") - day("2023-01-01"))
     shown = ledger.restate(files, dry_run=True)
     assert (ledger.ledger.generation(), ledger.ledger.inputs.version()) == (generation, version)
 

@@ -10,7 +10,7 @@ from pytest import approx
 from publisher.bonds.inputs import ReferenceCpi
 from publisher.cli import corrections
 from publisher.closing.outcome import notes
-from publisher.closing.review.held import contradicted_closes
+from publisher.closing.review.doubts import contradicted_closes
 from publisher.errors import InputError
 from publisher.sources.files import read_file
 from tests.support.books import CALENDAR, at, day, flat_curve, give, prices, quotes, sale

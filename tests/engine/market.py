@@ -7,7 +7,7 @@ import numpy as np
 
 from publisher.bonds.inputs import Inputs
 from publisher.bonds.reference import Reference
-from publisher.engine.close import Order, strike
+from publisher.engine.close import CloseInputs, strike
 from publisher.engine.lines import index_line
 from publisher.engine.tick import TickMatrix
 from publisher.indices.catalog import catalog
@@ -47,7 +47,9 @@ class Index:
         chosen = index, self.reference, marks.date, marks.mid
         new = incoming(*chosen, last.date, True) if last else select(*chosen)
         settle = settlement_date(index.settlement, marks.date, CALENDAR)
-        result = strike(self.reference, [Order(index, settle, marks, last, new)])[index.symbol]
+        result = strike(self.reference, [CloseInputs(index, settle, marks, last, new)])[
+            index.symbol
+        ]
         if isinstance(result, IndexStopped):
             raise result
         self.position = result.position

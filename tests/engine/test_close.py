@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from pytest import approx
 
 from publisher.bonds.inputs import ReferenceCpi
-from publisher.engine.close import Order, strike
+from publisher.engine.close import CloseInputs, strike
 from publisher.engine.constituents import describe
 from publisher.indices.composition import Composition, IndexStopped
 from publisher.indices.definition import settlement_date
@@ -126,7 +126,7 @@ def test_indices_struck_together_keep_their_own_prices_dates_and_previous_closes
         index.close(marks.date)
         settle = settlement_date(index.definition.settlement, today.date, CALENDAR)
         definition = replace(index.definition, symbol=f"N{number}")
-        orders.append(Order(definition, settle, today, index.position, None))
+        orders.append(CloseInputs(definition, settle, today, index.position, None))
 
     def dirty(price, settles_on):
         return price + 2 * (169 + settles_on) / 184

@@ -12,10 +12,11 @@ from pytest import approx
 
 from publisher.bonds.calendar import epoch_s
 from publisher.closing import live, reports
+from publisher.closing.corrections.release import release
 from publisher.closing.end_of_day import write_day
-from publisher.closing.funds.nav_reports import contradicted_navs, nav_faults, navs
 from publisher.closing.history import backfill
-from publisher.closing.review.held import held_closes, release
+from publisher.closing.reports import navs
+from publisher.closing.review.doubts import contradicted_closes, held_closes
 from publisher.engine.funds import Fund
 from tests.support.books import FAR_FUTURE_S, at, day, flat_curve, give, prices, sale, tick
 
@@ -60,7 +61,7 @@ def catch_up(desk, now, funds=()):
 
 def history(desk, date=TUESDAY):
     found = navs(desk.ledger, None, day(date), day(date), all_revisions=True)
-    assert not [fault for _, fault in nav_faults(desk.ledger, None, None) if fault]
+    assert not desk.faults()
     return [(nav.status, nav.level) for nav in found]
 
 
@@ -210,8 +211,8 @@ def test_the_end_of_day_files_have_the_nav_and_each_holdings_contribution(two_da
 
 def test_a_curve_that_comes_later_and_disagrees_is_reported(two_days):
     two_days.add(curves=[flat_curve(TUESDAY, 3.94), flat_curve(WEDNESDAY, 5)])
-    (found,) = contradicted_navs(two_days.ledger, two_days.rulebook, day(WEDNESDAY))
-    assert (found.symbol, found.date) == ("FUND", day(WEDNESDAY))
+    found = contradicted_closes(two_days.ledger, two_days.rulebook, day(WEDNESDAY))
+    assert [each.date for each in found if each.symbol == "FUND"] == [day(WEDNESDAY)]
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from pytest import approx
 from publisher.bonds.inputs import Figure, Inputs
 from publisher.bonds.payments import Payments
 from publisher.bonds.reference import Reference
-from publisher.engine.close import Order, strike
+from publisher.engine.close import CloseInputs, strike
 from publisher.indices.catalog import built_in
 from publisher.indices.composition import Composition
 from publisher.pricing.marks import QUOTED, Origin, unpriced
@@ -50,7 +50,7 @@ def test_the_methodologys_two_bond_example():
             unpriced(reference.terms, Origin(date)), bid=clean, ask=clean, source=source
         )
         held = Composition(reference.terms, np.arange(2), np.array(par))
-        result = strike(reference, [Order(index, date, marks, position, held)])["NQUSTAG"]
+        result = strike(reference, [CloseInputs(index, date, marks, position, held)])["NQUSTAG"]
         position = result.position
         figures.append(result.figures)
 

@@ -45,7 +45,7 @@ def test_proforma_is_fixed_on_the_third_to_last_business_day(books):
         curves=[flat_curve(date, 4) for date in ("2023-01-31", "2023-02-23", "2023-02-24")],
     )
     axtwen.backfill("2023-01-31", "2023-02-24")
-    with pytest.raises(InputError, match="from the close of 2023-02-24"):
+    with pytest.raises(InputError, match="after the close of 2023-02-24"):
         axtwen.holdings("AXTWEN", "2023-02-23", proforma=True)
     announced = {"OLD": 26, "NEW": 15}
     assert par_billions(axtwen.holdings("AXTWEN", "2023-02-24", proforma=True)) == announced

@@ -10,9 +10,10 @@ from publisher.bonds.calendar import Calendar, epoch_s
 from publisher.bonds.inputs import ClosingPrice, Inputs, ParCurve, Tranche
 from publisher.book.rejections import Rejections
 from publisher.closing import live, reports
-from publisher.closing.corrections.restate import Restating
+from publisher.closing.corrections.release import release
+from publisher.closing.corrections.restate import restate
 from publisher.closing.history import backfill
-from publisher.closing.review import held
+from publisher.closing.review import doubts
 from publisher.closing.rulebook import CloseSettings, Rulebook
 from publisher.closing.verify import verify
 from publisher.indices.catalog import catalog
@@ -111,21 +112,19 @@ class Books:
         files = corrections if isinstance(corrections, tuple) else (corrections,)
         named = [(f"corrections-{place}", inputs) for place, inputs in enumerate(files)]
         options |= {"reason": reason, "now_s": FAR_FUTURE_S}
-        return Restating(self.ledger, self.rulebook, named, **options).run()
+        return restate(self.ledger, self.rulebook, named, **options)
 
     def release(self, date, *symbols, reason="checked with the desk"):
         options = {"reason": reason, "now_s": FAR_FUTURE_S}
-        return held.release(self.ledger, self.rulebook, symbols, day(date), **options)
+        return release(self.ledger, self.rulebook, symbols, day(date), **options)
 
     def holds(self):
         """Why each held close is held, by symbol and ISO date."""
-        return {(c.symbol, str(c.date)): c.hold for c in held.held_closes(self.ledger)}
+        return {(c.symbol, str(c.date)): c.hold for c in doubts.held_closes(self.ledger)}
 
     def session(self, date, funds=(), priorities=None):
         """`priorities` name the feeds, where there are several."""
-        chain = live.chain_for(self.ledger, self.rulebook, day(date), day(date), funds)
-        chain.open(day(date))
-        self.opening = live.opening(chain, funds)
+        self.opening = live.open_day(self.ledger, self.rulebook, day(date), funds)
         tables = [
             {"name": name, "priority": priority, "type": "file", "path": "unread"}
             for name, priority in (priorities or {}).items()

@@ -11,9 +11,10 @@ import numpy as np
 from publisher.bonds.inputs import ClosingPrice, ParCurve, Tranche
 from publisher.bonds.largest_moves import largest_move_bp
 from publisher.closing.outcome import listed_days
-from publisher.closing.review.checks import LARGEST_CPI_DAY, ReviewLimits
+from publisher.closing.review.checks import LARGEST_CPI_DAY
 from publisher.closing.review.oversized import LARGEST_USD
 from publisher.closing.review.survey import NOISE_POINTS, par_duration
+from publisher.closing.rulebook import ReviewLimits
 from publisher.ledger.importing import Added
 from publisher.ledger.inputs import InputStore
 

@@ -12,7 +12,7 @@ from publisher.closing.corrections.reach import as_far_as, reach_of
 from publisher.closing.entry import read_entry
 from publisher.closing.outcome import listed, listed_days
 from publisher.closing.review.auctions_due import takes_at_once
-from publisher.closing.review.held import contradicted_closes
+from publisher.closing.review.doubts import contradicted_closes
 from publisher.closing.rulebook import Rulebook
 from publisher.ledger.importing import Added
 from publisher.ledger.store import Ledger

@@ -2,41 +2,16 @@
 
 import datetime as dt
 from collections.abc import Iterable
-from typing import NamedTuple
 
 from msgspec.structs import asdict, replace
 
 from publisher.bonds.inputs import Inputs, Tranche
 from publisher.closing.entry import read_entry
+from publisher.closing.job import NEVER, Reach
 from publisher.ledger.store import Ledger
 from publisher.pricing.evaluation import MAX_CURVE_AGE_DAYS
 
-NEVER = dt.date.max
 _CPI_AHEAD = dt.timedelta(days=50)  # a reference CPI is known, and used, that long before its day
-
-
-class Reach(NamedTuple):
-    reselect_from: dt.date = NEVER
-    """Compositions may differ from this day on."""
-    revalue_from: dt.date = NEVER
-    """So may every security's accrued interest, yield or evaluated price."""
-    curve_days: frozenset[dt.date] = frozenset()
-    """The days whose evaluated prices may draw on a changed curve."""
-    new_cusips: frozenset[str] = frozenset()
-    """Securities that were perhaps unknown when their closing prices came."""
-
-    @property
-    def first(self) -> dt.date:
-        return min(self.reselect_from, self.revalue_from, *self.curve_days)
-
-    @property
-    def last(self) -> dt.date:
-        if min(self.reselect_from, self.revalue_from) < NEVER:
-            return NEVER
-        return max(self.curve_days, default=dt.date.min)
-
-    def revalues(self, day: dt.date) -> bool:
-        return day >= self.revalue_from or day in self.curve_days
 
 
 def reach_of(ledger: Ledger, before: Inputs, since: Inputs) -> Reach:

@@ -7,14 +7,13 @@ decides that a close is good enough.
 import datetime as dt
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Annotated, NamedTuple
 
-import msgspec
 import numpy as np
-from msgspec import Meta
 
 from publisher.bonds.largest_moves import largest_move_bp
 from publisher.bonds.reference import Reference
+from publisher.closing.archive import Archive
+from publisher.closing.calculate import Row
 from publisher.closing.review import price_list
 from publisher.closing.review.auctions_due import (
     awaits_auction,
@@ -23,14 +22,12 @@ from publisher.closing.review.auctions_due import (
 )
 from publisher.closing.review.oversized import oversized
 from publisher.closing.review.survey import Survey
-from publisher.engine.close import Order, Result
+from publisher.closing.rulebook import ReviewLimits
+from publisher.engine.funds import Fund, too_old
 from publisher.engine.tick import STALE_CARRIED_SHARE
 from publisher.indices.composition import Composition
-from publisher.indices.definition import IndexDefinition
+from publisher.indices.definition import IndexDefinition, Ladder
 from publisher.pricing.marks import Marks
-
-Share = Annotated[float, Meta(ge=0, le=1)]
-Limit = Annotated[float, Meta(gt=0)]
 
 _TOLERANCE_BP = 1.0
 """Of an index's value. A fault that moves it by less holds no close."""
@@ -40,49 +37,27 @@ _FROZEN_BP = 1.5
 """A move of the curve that real prices do not sit out to their last digit."""
 
 
-class ReviewLimits(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """Gaps are in yield, averaged over an index's holdings by their risk."""
-
-    min_quoted: Share = 0.0
-    """The share of market value that must be quoted."""
-    max_unsupported: Share = 0.5
-    """The share of risk that may lie far from every real price, on a day with no curve."""
-    max_move: Limit = 1.5
-    """As a multiple of the largest real move since 1990, for each maturity and as many days."""
-    max_curve_gap_bp: Limit = 60.0
-    """Between the prices and the day's par curve."""
-    max_curve_move_gap_bp: Limit = 8.0
-    """Between the move of the prices and that of the par curve, in a day."""
-    max_feed_gap_bp: Limit = 5.0
-    max_amount: Limit = 1.5
-    """Of one security, as a multiple of the largest real one of its type."""
-    hold_for_auctions: bool = True
+def review(limits: ReviewLimits, archive: Archive, table: Sequence[Row]) -> dict[str, str]:
+    """Why some of the calculated closes may not become final, by symbol."""
+    found = {row.symbol: _objection(limits, archive, row) for row in table}
+    return {symbol: objection for symbol, objection in found.items() if objection}
 
 
-class Case(NamedTuple):
-    """A calculated close, and what it is judged against."""
-
-    order: Order
-    result: Result
-    last_final: Marks | None
-    """The marks of the index's last final close."""
-    rests_on: dt.date | None = None
-    """A held close since then, at whose prices the index changed its holdings."""
-    selected: bool = False
-    """Whether `order.incoming` was chosen by the index's rules from the known securities."""
-
-
-def objection(limits: ReviewLimits, reference: Reference, case: Case) -> str:
-    """Why the close may not become final, or nothing."""
-    survey = reference.once(Survey, case.order.marks, case.last_final, limits.max_move)
-    holdings = _holdings(case)
+def _objection(limits: ReviewLimits, archive: Archive, row: Row) -> str:
+    reference, subject, final = archive.reference, row.due.subject, row.due.series.last_final
+    # A fund's first NAV is judged against the day before, as if it had had one then.
+    since = archive.marks(final.workings.marks) if final else row.measured_from
+    survey = reference.once(Survey, row.inputs.marks, since, limits.max_move)
+    holdings = _holdings(row)
     found = [_first(partial(check, limits, survey), holdings) for check in _CHECKS_OF_HOLDINGS]
-    found += [check(limits, reference, case) for check in _CHECKS_OF_A_CLOSE]
-    return (
+    found += [check(limits, reference, row, since) for check in _CHECKS_OF_A_CLOSE]
+    objection = (
         "; ".join(filter(None, found))
         or _among_faulty_prices(reference, survey, holdings)
-        or _rests_on_a_held_close(case)
+        or _rests_on_a_held_close(row)
     )
+    doubt = too_old(subject, row.inputs.marks.date) if isinstance(subject, Fund) else ""
+    return "; ".join(filter(None, (doubt, objection)))
 
 
 def may_announce(
@@ -152,13 +127,17 @@ def too_little_evidence(limits: ReviewLimits, survey: Survey, held: Composition)
     return f"{share:.0%} of its risk has neither a real price near its maturity nor the day's curve"
 
 
-def beyond_any_issue(limits: ReviewLimits, reference: Reference, case: Case) -> str | None:
-    check = partial(oversized, reference, day=case.order.marks.date, multiple=limits.max_amount)
-    return _first(check, _holdings(case))
+def beyond_any_issue(
+    limits: ReviewLimits, reference: Reference, row: Row, since: Marks | None
+) -> str | None:
+    check = partial(oversized, reference, day=row.inputs.marks.date, multiple=limits.max_amount)
+    return _first(check, _holdings(row))
 
 
-def too_little_quoted(limits: ReviewLimits, reference: Reference, case: Case) -> str | None:
-    quoted, carried = case.result.figures["quoted"], case.result.figures["carried"]
+def too_little_quoted(
+    limits: ReviewLimits, reference: Reference, row: Row, since: Marks | None
+) -> str | None:
+    quoted, carried = row.result.figures["quoted"], row.result.figures["carried"]
     if carried >= STALE_CARRIED_SHARE:
         return f"{carried:.0%} of its value is carried from earlier prices"
     if quoted < limits.min_quoted - 1e-12:
@@ -166,31 +145,37 @@ def too_little_quoted(limits: ReviewLimits, reference: Reference, case: Case) ->
     return None
 
 
-def beyond_any_rate(limits: ReviewLimits, reference: Reference, case: Case) -> str | None:
+def beyond_any_rate(
+    limits: ReviewLimits, reference: Reference, row: Row, since: Marks | None
+) -> str | None:
     """The CPI and the bill rate move TIPS and floating rate notes without moving their yields."""
-    terms, rows, settle = reference.terms, _held(case).rows, case.order.settle
-    if case.last_final is None or not np.count_nonzero(reference.is_of("tips", "frn")[rows]):
+    terms, rows, settle = reference.terms, _held(row).rows, row.inputs.settle
+    if since is None or not np.count_nonzero(reference.is_of("tips", "frn")[rows]):
         return None
-    since, now = case.last_final.date, reference.settlement(settle)
-    then = reference.market(since)
+    last, now = since.date, reference.settlement(settle)
+    then = reference.market(last)
     rows = rows[now.alive[rows] & (terms.issue_date[rows] <= np.datetime64(then.date))]
     growth = now.index_ratio[rows] / then.index_ratio[rows] - 1
-    if (np.abs(growth) > limits.max_move * LARGEST_CPI_DAY * max((settle - since).days, 1)).any():
+    if (np.abs(growth) > limits.max_move * LARGEST_CPI_DAY * max((settle - last).days, 1)).any():
         change_pct = 100 * growth[np.nanargmax(np.abs(growth))]
-        return f"the reference CPI has moved {change_pct:+.2f}% since the close of {since}"
+        return f"the reference CPI has moved {change_pct:+.2f}% since the close of {last}"
     move_bp = 100 * (now.index_rate_pct - then.index_rate_pct)
-    days = len(reference.calendar.business_days(since, settle)) + 5  # each rate lasts a week
+    days = len(reference.calendar.business_days(last, settle)) + 5  # each rate lasts a week
     if terms.is_frn[rows].any() and abs(move_bp) > limits.max_move * largest_move_bp(0.25, days):
-        return f"the 13-week bill rate has moved {move_bp:+.0f} bp since the close of {since}"
+        return f"the 13-week bill rate has moved {move_bp:+.0f} bp since the close of {last}"
     return None
 
 
-def overdue_auction(limits: ReviewLimits, reference: Reference, case: Case) -> str | None:
+def overdue_auction(
+    limits: ReviewLimits, reference: Reference, row: Row, since: Marks | None
+) -> str | None:
     if not limits.hold_for_auctions:
         return None
-    order, day = case.order, case.order.marks.date
-    return missing_bill_rate(reference, _held(case), day) or (
-        missing_at_close(reference, order.definition, day) if case.selected else None
+    index, day = row.inputs.definition, row.inputs.marks.date
+    # Any new note or bond may earn a rung, so a ladder chooses every day.
+    chooses = row.inputs.incoming is not None or isinstance(index, Ladder)
+    return missing_bill_rate(reference, _held(row), day) or (
+        missing_at_close(reference, index, day) if chooses else None
     )
 
 
@@ -207,20 +192,20 @@ def _among_faulty_prices(
     return ""
 
 
-def _rests_on_a_held_close(case: Case) -> str:
-    if case.rests_on is None:
+def _rests_on_a_held_close(row: Row) -> str:
+    if row.due.series.rests_on is None:
         return ""
-    return f"it follows from the close of {case.rests_on}, which is held"
+    return f"it follows from the close of {row.due.series.rests_on}, which is held"
 
 
-def _holdings(case: Case) -> list[Composition]:
+def _holdings(row: Row) -> list[Composition]:
     """Those that take over are bought at the same prices, so they count as much as those sold."""
-    held, incoming = _held(case), case.result.position.composition
+    held, incoming = _held(row), row.result.position.composition
     return [held] if held is incoming else [held, incoming]
 
 
-def _held(case: Case) -> Composition:
-    return (case.order.previous or case.result.position).composition
+def _held(row: Row) -> Composition:
+    return (row.inputs.previous or row.result.position).composition
 
 
 def _side(gap: float) -> str:

@@ -57,6 +57,11 @@ class Recorded:
     feed: str
     quotes: Quotes
     received_s: Floats
+    """Its own time, where the file does not say when it was received."""
+    is_stamped: NDArray[np.bool_]
+    """Whether the file says when it was received."""
+    lines: NDArray[np.intp]
+    """Its place among all the file's quotes."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +79,8 @@ def read_quotes(path: Path, feeds: Sequence[FeedSettings] = ()) -> Recording:
     table = read_table(str(path), content.load(path), [QUOTES], tolerant=True)
     _join_dates(table)
     time_s, received_s = (_times_s(table, name) for name in ("time", "received"))
-    received_s = np.where(np.isnan(received_s), time_s, received_s)
+    is_stamped = ~np.isnan(received_s)
+    received_s = np.where(is_stamped, received_s, time_s)
     bid, ask, single = (_prices(table, side) for side in ("bid", "ask", "price"))
     no_side = np.isnan(bid) & np.isnan(ask)
     bid, ask = np.where(no_side, single, bid), np.where(no_side, single, ask)
@@ -99,7 +105,7 @@ def read_quotes(path: Path, feeds: Sequence[FeedSettings] = ()) -> Recording:
     for (feed, unit), members in streams.items():
         if (rows := members[good[members]]).size:
             quotes = Quotes(cusips[rows].tolist(), time_s[rows], bid[rows], ask[rows], unit)
-            batches.append(Recorded(feed, quotes, received_s[rows]))
+            batches.append(Recorded(feed, quotes, received_s[rows], is_stamped[rows], rows))
     return Recording(batches, malformed)
 
 

@@ -1,1 +1,0 @@
-"""Funds' NAVs, struck and stored beside the indices' closes."""

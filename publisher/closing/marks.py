@@ -1,0 +1,292 @@
+"""Which prices each of a day's closes takes, and which marks the next day starts from.
+
+The ledger keeps two things apart. A close names the marks that it was struck on. Each close time
+also has its *best* marks, which take in evidence that came too late for a final close.
+"""
+
+import datetime as dt
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from publisher.bonds.inputs import ClosingPrice
+from publisher.closing.archive import Archive
+from publisher.closing.due import Day, Due
+from publisher.closing.job import Job
+from publisher.closing.rulebook import Rulebook
+from publisher.engine.funds import Fund
+from publisher.pricing import released
+from publisher.pricing.evaluation import Evaluator
+from publisher.pricing.marks import CARRIED, QUOTED, Marks, read_marks
+
+
+class EarlierMarks(NamedTuple):
+    """The best marks of the last day that has any, before the day that is being closed."""
+
+    date: dt.date
+    digests: Mapping[dt.time, str]
+    changed: bool = False
+    """Whether this run has changed them, or the marks of a final close of that day."""
+
+    def latest(self, archive: Archive) -> Marks | None:
+        return archive.marks(self.digests[max(self.digests)]) if self.digests else None
+
+
+class DayMarks(NamedTuple):
+    taken: dict[str, Marks]
+    """By symbol, for the closes that are to be calculated."""
+    best: dict[dt.time, Marks]
+    """The close times' best marks, where they differ from those stored."""
+    changed: bool
+    corrections_used: set[ClosingPrice]
+
+
+def mark_day(
+    job: Job,
+    rulebook: Rulebook,
+    archive: Archive,
+    earlier: EarlierMarks,
+    day: Day,
+    closes: Sequence[Due],
+) -> DayMarks:
+    """Bring the day's best marks up to date, then give each close its prices."""
+    pricer = _Pricer(job, archive, earlier, day)
+    indices = [close for close in closes if not isinstance(close.subject, Fund)]
+    if job.book:
+        # Stored even if no close can be struck on them yet, so that one can be later.
+        if indices or job.book.time not in day.marks:
+            pricer.set_best(job.book.time, pricer.book)
+    else:
+        scheduled = rulebook.close_times(day.date)
+        for time in sorted({*day.marks, *(close.time for close in indices)}):
+            closing = [close for close in indices if close.time == time]
+            pricer.renew(time, closing, {index.close_time for index in scheduled.get(time, ())})
+
+    taken = {c.subject.symbol: marks for c in closes if (marks := _prices_for(job, pricer, c))}
+    changed = bool(pricer.renewed) or pricer.has_restated_finals
+    return DayMarks(taken, pricer.renewed, changed, pricer.applied - pricer.outranked)
+
+
+def _prices_for(job: Job, pricer: "_Pricer", close: Due) -> Marks | None:
+    """The rule for which prices a close takes. None if it has none, or cannot come out differently.
+
+    - At its close time, it takes the marks of the live book.
+    - Until it may become final, it keeps them.
+    - From then until it is final, it takes the best marks that all the evidence gives.
+    - Once it is final it keeps its own marks, which only a restatement changes.
+    """
+    if job.book:
+        return pricer.book
+    if not (close.stored and close.stored.is_final):
+        if close.may_be_final:
+            return pricer.best(close.time, close.subject.close_time)
+        return pricer.stored(close.time)
+
+    digest, corrections = close.stored.workings.marks, job.corrections
+    is_nav = isinstance(close.subject, Fund)
+    if pricer.restates:
+        marks = pricer.restated(digest, close.time, close.subject.close_time)
+        # A NAV's change is measured from the previous day's marks, which may have been restated.
+        if is_nav or marks.document.digest != digest:
+            return marks
+    is_reached = corrections is not None and (
+        bool(job.funds) if is_nav else pricer.day.date >= corrections.reach.every_day_from
+    )
+    return pricer.archive.marks(digest) if close.series.cause or is_reached else None
+
+
+class _Pricer:
+    """Evaluates each set of one day's marks once.
+
+    In its methods `time` is a close time on this day, and `full_day_time` is what that close time
+    would be if no market shut early.
+    """
+
+    def __init__(self, job: Job, archive: Archive, earlier: EarlierMarks, day: Day) -> None:
+        self.archive, self.day = archive, day
+        self.renewed: dict[dt.time, Marks] = {}
+        self.has_restated_finals = False
+        self.applied: set[ClosingPrice] = set()
+        """The corrections that have reached some marks."""
+        self.outranked: set[ClosingPrice] = set()
+        """The corrections that gave way, for some close, to a price with a more specific time."""
+        self._job, self._earlier = job, earlier
+        self._stamps = {price.time for price in day.prices} - {""}
+        self._evaluated: dict[object, Marks] = {}
+        self._best: dict[tuple[dt.time, dt.time], Marks | None] = {}
+        self._restated: dict[object, Marks] = {}
+
+        self.restates = self._afresh = False
+        self._corrections: Collection[ClosingPrice] = ()
+        if corrections := job.corrections:
+            self.restates = earlier.changed or corrections.reprices(day.date)
+            # Where other inputs than prices were restated, no stored evaluation is trusted.
+            self._afresh = corrections.reach.revalues(day.date)
+            late = self._never_taken(corrections.reach.new_cusips)
+            self._corrections = {*corrections.prices.get(day.date, ()), *late}
+
+    @cached_property
+    def book(self) -> Marks:
+        assert self._job.book
+        return read_marks(self._job.book.marks, self.archive.reference.terms)
+
+    def stored(self, time: dt.time) -> Marks | None:
+        if time in self.renewed:
+            return self.renewed[time]
+        return self.archive.marks(self.day.marks[time]) if time in self.day.marks else None
+
+    def set_best(self, time: dt.time, marks: Marks) -> None:
+        if time in self.renewed or marks.document.digest != self.day.marks.get(time):
+            self.renewed[time] = marks
+
+    def renew(self, time: dt.time, closing: Sequence[Due], scheduled: set[dt.time]) -> None:
+        """Update the best marks of `time`. `scheduled` are the full-day times of its indices."""
+        job, digest = self._job, self.day.marks.get(time)
+        # Stored marks are renewed even under final closes, since later days start from them.
+        is_stale = digest is not None and (self.restates or not job.corrections)
+        if self.restates:
+            finals = (c for c in closing if c.stored and c.is_final)
+            if close := next((c for c in finals if c.stored.workings.marks == digest), None):  # type: ignore[union-attr]
+                assert digest
+                self.set_best(time, self.restated(digest, time, close.subject.close_time))
+                is_stale = False
+        if job.may_be_final(self.day.date, time):
+            wanted = {close.subject.close_time for close in closing if not close.is_final}
+            wanted |= (scheduled or {time}) if is_stale else set()
+            for marks in [self.best(time, full_day_time) for full_day_time in sorted(wanted)]:
+                if marks:
+                    self.set_best(time, marks)
+
+    def best(self, time: dt.time, full_day_time: dt.time) -> Marks | None:
+        """The marks that all the evidence now gives, if there is any."""
+        if (time, full_day_time) not in self._best:
+            self._best[time, full_day_time] = self._on_all_evidence(time, full_day_time)
+        return self._best[time, full_day_time]
+
+    def restated(self, digest: str, time: dt.time, full_day_time: dt.time) -> Marks:
+        """A final close's marks, with the corrections and what follows from earlier ones."""
+        key = (digest, time, full_day_time) if self._stamps else digest
+        if key not in self._restated:
+            marks = stored = self.archive.marks(digest)
+            corrections = self._corrections_among(self._serving(time, full_day_time))
+            previous = self._start_of(stored, time)
+            basis = previous.document.digest if previous else ""
+            if basis != stored.origin.basis or corrections or self._afresh:
+                again = self._again(
+                    stored, previous, corrections, late_curves=self._afresh, follows_earlier=True
+                )
+                if not stored.alike(again):
+                    marks, self.has_restated_finals = again, True
+            self._restated[key] = marks
+        return self._restated[key]
+
+    @cached_property
+    def _evaluator(self) -> Evaluator:
+        return Evaluator(self.archive.reference, self.day.date)
+
+    def _on_all_evidence(self, time: dt.time, full_day_time: dt.time) -> Marks | None:
+        stored = self.stored(time)
+        if stored and self._job.stored_marks == "keep":
+            return stored
+        from_book = stored is not None and stored.origin.from_book
+        prices = self._serving(time, full_day_time)
+        if not (from_book or prices or self.day.date in self.archive.reference.curves):
+            return stored
+        # With nothing to tell them apart, the day's close times share one set of marks.
+        key = (time if from_book or self._stamps else None), self._stamps_for(time, full_day_time)
+        if key not in self._evaluated:
+            self._corrections_among(prices)
+            if stored is None:
+                marks = self._evaluator.close(self._evaluator.carry(self._start(time)), prices)
+            elif from_book or stored.curves is None:
+                marks = self._again(stored, self._start_of(stored, time), prices, late_curves=True)
+            else:
+                # Its real prices came from imports, and may have been those for another index.
+                bare = replace(stored, source=np.maximum(stored.source, CARRIED))
+                marks = self._again(bare, self._start(time), prices, late_curves=True)
+            self._evaluated[key] = marks
+        marks = self._evaluated[key]
+        return stored if stored and stored.alike(marks) else marks
+
+    def _before(self, time: dt.time) -> Marks | None:
+        """The marks of the latest close time before `time` today, or else of an earlier day."""
+        earlier = [at for at in (*self.day.marks, *self.renewed) if at < time]
+        return self.stored(max(earlier)) if earlier else self._earlier.latest(self.archive)
+
+    def _start(self, time: dt.time) -> Marks | None:
+        """An earlier close of the same day is a start only if it had prices of its own."""
+        earlier = self._before(time)
+        if earlier and (earlier.origin.from_book or self._stamps):
+            return earlier
+        return self._before(dt.time.min)
+
+    def _start_of(self, stored: Marks, time: dt.time) -> Marks | None:
+        basis = stored.origin.basis
+        same_day = basis and self._marks(basis).date == self.day.date
+        return self._before(time if same_day else dt.time.min)
+
+    def _marks(self, digest: str) -> Marks:
+        new = (marks for marks in self.renewed.values() if marks.document.digest == digest)
+        return next(new, None) or self.archive.marks(digest)
+
+    def _again(
+        self,
+        stored: Marks,
+        previous: Marks | None,
+        prices: Sequence[ClosingPrice],
+        *,
+        late_curves: bool,
+        follows_earlier: bool = False,
+    ) -> Marks:
+        # Later closes rest on the stored marks, and would show a late fitted curve as a move.
+        restate = partial(
+            self._evaluator.restate, stored, late_curves=late_curves, late_fits=self._afresh
+        )
+        marks = restate(previous, prices)
+        if stored.curves is not None or self._afresh:
+            return marks
+        # Only a restatement carries a change forward: today's rules value the earlier days a little
+        # differently, and the next close would show that as a move.
+        if follows_earlier:
+            previous = self._marks(stored.origin.basis) if stored.origin.basis else None
+        before = restate(previous, ())
+        return released.corrected(stored, before, marks, late_curves=late_curves)
+
+    def _never_taken(self, new_cusips: Collection[str]) -> list[ClosingPrice]:
+        """The stored prices of securities that were unknown when the day closed."""
+        offered = [price for price in self.day.prices if price.cusip in new_cusips]
+        entries, row_of = self.day.closes.values(), self.archive.reference.terms.row
+        struck = [self.archive.marks(entry.workings.marks) for entry in entries] if offered else []
+        return [
+            price
+            for price in offered
+            if (row := row_of.get(price.cusip)) is not None
+            and any(marks.source[row] != QUOTED for marks in struck)
+        ]
+
+    def _corrections_among(self, prices: Sequence[ClosingPrice]) -> list[ClosingPrice]:
+        if not self._corrections:
+            return []
+        in_force = {price.cusip: price for price in prices}
+        offered = [price for price in prices if price in self._corrections]
+        corrections = [price for price in offered if in_force[price.cusip] is price]
+        self.applied.update(corrections)
+        self.outranked.update(p for p in offered if in_force[p.cusip] not in self._corrections)
+        return corrections
+
+    def _stamps_for(self, time: dt.time, full_day_time: dt.time) -> tuple[str, ...]:
+        """On a short day, a price stamped with an index's full-day time serves its early close."""
+        if not self._stamps:
+            return ()
+        stamps = dict.fromkeys((f"{full_day_time:%H:%M}", f"{time:%H:%M}"))
+        return tuple(stamp for stamp in stamps if stamp in self._stamps)
+
+    def _serving(self, time: dt.time, full_day_time: dt.time) -> Sequence[ClosingPrice]:
+        """The imported prices for a close, the more specific after the less."""
+        if not self._stamps:
+            return self.day.prices
+        stamps = "", *self._stamps_for(time, full_day_time)
+        return [price for stamp in stamps for price in self.day.prices if price.time == stamp]
