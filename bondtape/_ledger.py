@@ -3,6 +3,7 @@
 import datetime as dt
 import logging
 import os
+import re
 import time
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
@@ -51,7 +52,7 @@ from publisher.analytics.results import (
 from publisher.analytics.returns import returns
 from publisher.analytics.risk import risk
 from publisher.analytics.scenario import key_shifts, scenario
-from publisher.analytics.trial import trial_history
+from publisher.analytics.trial import Trial, trial_history, trial_of
 from publisher.bonds.rates import Rates
 from publisher.cli.options import CONFIG_VARIABLE, DATA_DIR_VARIABLE, ledger_of, plan_of
 from publisher.closing import history, reports
@@ -320,11 +321,8 @@ class Ledger:
             raise InputError(
                 f"`definition` is {definition!r}: give a dict, as {{'like': 'AXTWEN'}}"
             )
-        plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in definition.items()}
-        table, span = with_times(plain), span_of(first, last)
-        closes, warnings = trial_history(
-            self._store(), self._plan.rulebook, table, *span, time.time()
-        )
+        trial, span = self._trial(definition), span_of(first, last)
+        closes, warnings = trial_history(self._store(), trial, *span)
         _warn(warnings)
         return Rows(Close, closes)
 
@@ -343,9 +341,16 @@ class Ledger:
     def _holder(self, given: Holdings) -> Holder:
         if isinstance(given, Portfolio):
             return given
+        # The keys of a definition are words, and every CUSIP has a digit.
+        if isinstance(given, Mapping) and any(re.fullmatch("[a-z_]+", str(key)) for key in given):
+            return self._trial(given)
         if isinstance(given, os.PathLike | Mapping) or is_mapping(given):
             return self.portfolio(given)
         return name_of(given)
+
+    def _trial(self, definition: Mapping[str, Any]) -> Trial:
+        plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in definition.items()}
+        return trial_of(with_times(plain), self._plan.rulebook)
 
     def _holders(self, given: Several | None) -> list[Holder]:
         """None is no holders, which stands for every index."""

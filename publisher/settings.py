@@ -71,7 +71,7 @@ class _File(_Table, frozen=True):
 def load_plan(path: Path | None, data_dir: Path) -> Plan:
     """The plan of a live run. Paths in the file are relative to the file's folder."""
     try:
-        tables = _read_toml(path) if path else {}
+        tables = read_toml(path) if path else {}
         return _plan(msgspec.convert(tables, _File), path.parent if path else Path(), data_dir)
     except msgspec.ValidationError as error:
         raise InputError(f"{path}: {key_first(error)}") from None
@@ -116,7 +116,7 @@ def _plan(file: _File, folder: Path, data_dir: Path) -> Plan:
     )
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
             data = file.read(_MAX_BYTES + 1)

@@ -7,10 +7,11 @@ from publisher.analytics.portfolio import Portfolio, ValuedPortfolio
 from publisher.analytics.results import Level
 from publisher.analytics.stored import IndexCloses, StoredFund, StoredIndex
 from publisher.analytics.subject import Subject, business_day
+from publisher.analytics.trial import Trial, TriedIndex
 from publisher.bonds.calendar import Calendar
 from publisher.ledger.store import Ledger
 
-Holder = str | Portfolio
+Holder = str | Portfolio | Trial
 """Anything that holds Treasuries. Text is the symbol of an index or a fund."""
 
 
@@ -22,6 +23,8 @@ def subjects(ledger: Ledger, calendar: Calendar, holders: Sequence[Holder]) -> l
     def subject(holder: Holder) -> Subject:
         if isinstance(holder, Portfolio):
             return ValuedPortfolio(ledger, calendar, holder)
+        if isinstance(holder, Trial):
+            return TriedIndex(ledger, holder)
         if holder in funds:
             return StoredFund(ledger, calendar, holder)
         return StoredIndex(holder, closes)

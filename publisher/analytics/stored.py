@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Iterator, Sequence
 from functools import cache
-from itertools import groupby, pairwise
+from itertools import groupby
 
 from msgspec.structs import replace
 
@@ -11,8 +11,9 @@ from publisher.analytics.results import Level
 from publisher.analytics.subject import ListedLevels, Snapshot, Step, Subject, holdings_of, level_of
 from publisher.bonds.calendar import Calendar
 from publisher.closing import reports
+from publisher.closing.archive import Archive
 from publisher.closing.calculate import inputs_as_stored
-from publisher.closing.entry import Entry, read_close, read_entry, read_nav_entry
+from publisher.closing.entry import AnyEntry, Entry, read_close, read_entry
 from publisher.closing.reports import Breakdown
 from publisher.engine.close import strike
 from publisher.indices.composition import IndexStopped
@@ -67,17 +68,12 @@ class StoredIndex(Subject):
         return Snapshot(archive.reference, archive.position(entry), holdings, duration)
 
     def steps(self, first: dt.date, last: dt.date) -> Iterator[Step]:
-        ledger, calendar, symbols = self._closes.ledger, self._closes.calendar, [self.symbol]
+        ledger, calendar = self._closes.ledger, self._closes.calendar
         previous, _ = self._entry(first)
-        for span in reports.spans(ledger, symbols, first + _DAY, last):
-            entries = map(read_entry, ledger.closes.between(*span, symbols))
-            # A live ledger has new inputs every day, and only one version need be in memory.
-            for _, run in groupby(entries, lambda entry: entry.workings.reference_version):
-                alike = list(run)
-                archive = Breakdown(ledger, calendar, alike).archive(alike[0])
-                for entry in alike:
-                    yield Step(archive.reference, *map(archive.position, (previous, entry)))
-                    previous = entry
+        for entry, archive in _with_archives(ledger, calendar, self.symbol, first + _DAY, last):
+            assert isinstance(entry, Entry)
+            yield Step(archive.reference, archive.position(previous), archive.position(entry))
+            previous = entry
 
     def definition(self, day: dt.date) -> IndexDefinition:
         entry, breakdown = self._entry(day)
@@ -110,24 +106,35 @@ class StoredFund(ListedLevels, Subject):
         self._ledger, self._calendar = ledger, calendar
 
     def snapshot(self, day: dt.date) -> Snapshot:
-        reference, _, position = self._valued(day)
+        ((reference, _, position),) = self._valued(day, day)
         return Snapshot(reference, position, holdings_of(reference, position))
 
     def steps(self, first: dt.date, last: dt.date) -> Iterator[Step]:
-        for previous, level in pairwise(self.levels(first, last)):
-            reference, before, after = self._valued(level.date)
-            account, opening = before.account, previous.reinvested_level
-            account = replace(
-                account, level=opening, divisor=account.level * account.divisor / opening
-            )
+        valued, openings = self._valued(first + _DAY, last), self.levels(first, last)[:-1]
+        for (reference, before, after), opening in zip(valued, openings, strict=False):
+            account, level = before.account, opening.reinvested_level
+            account = replace(account, level=level, divisor=account.level * account.divisor / level)
             yield Step(reference, before._replace(account=account), after)
 
-    def _valued(self, day: dt.date) -> Step:
-        """The holdings behind the NAV of `day`, at the previous close's prices and at its own."""
-        (stored,) = self._ledger.navs.between(day, day, [self.symbol])
-        entry = read_nav_entry(stored)
-        archive = Breakdown(self._ledger, self._calendar, [entry]).archive(entry)
-        inputs = inputs_as_stored(archive, entry, None)
-        if isinstance(result := strike(archive.reference, [inputs])[self.symbol], IndexStopped):
-            raise result
-        return Step(archive.reference, inputs.previous or result.position, result.position)
+    def _valued(self, first: dt.date, last: dt.date) -> Iterator[Step]:
+        """The holdings behind each NAV, at the previous close's prices and at its own."""
+        for entry, archive in _with_archives(
+            self._ledger, self._calendar, self.symbol, first, last
+        ):
+            inputs = inputs_as_stored(archive, entry, None)
+            if isinstance(result := strike(archive.reference, [inputs])[self.symbol], IndexStopped):
+                raise result
+            yield Step(archive.reference, inputs.previous or result.position, result.position)
+
+
+def _with_archives(
+    ledger: Ledger, calendar: Calendar, symbol: str, first: dt.date, last: dt.date
+) -> Iterator[tuple[AnyEntry, Archive]]:
+    """Each close or NAV of the span, with the reference data that it was struck on."""
+    for span in reports.spans(ledger, [symbol], first, last):
+        entries = reports.entries_between(ledger, *span, [symbol])
+        # A live ledger has new inputs every day, and only one version need be in memory.
+        for version, run in groupby(entries, lambda entry: entry.workings.reference_version):
+            alike = list(run)
+            archive = Archive.covering(ledger, calendar, alike, version)
+            yield from ((entry, archive) for entry in alike)

@@ -166,7 +166,7 @@ def scenario(
 
 
 def rebalance(
-    symbol: Annotated[str, typer.Argument(metavar="SYM")],
+    symbol: Annotated[str, typer.Argument(metavar="SYM", help="An index, or a .toml definition.")],
     date: CloseDate = None,
     form: FormatOption = Format.table,
     data_dir: DataDir = None,

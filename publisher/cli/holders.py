@@ -1,4 +1,4 @@
-"""What a report's arguments name: an index or a fund by its symbol, or a portfolio by its file."""
+"""What a report's arguments name: a symbol, or the file of a portfolio or a trial definition."""
 
 import datetime as dt
 import re
@@ -11,13 +11,15 @@ import typer
 
 from publisher.cli.options import date_option, ledger_of, plan_of
 from publisher.cli.printing import warn
+from publisher.errors import InputError
 
 if TYPE_CHECKING:
     from publisher.analytics.holders import Holder
     from publisher.bonds.calendar import Calendar
+    from publisher.closing.rulebook import Rulebook
     from publisher.ledger.store import Ledger
 
-_ABOUT = "The symbol of an index or a fund, or the path of a holdings file."
+_ABOUT = "The symbol of an index or a fund, or a holdings file, or a .toml file of a definition."
 
 Name = Annotated[str, typer.Argument(metavar="SYM", help=_ABOUT)]
 Other = Annotated[str, typer.Argument(metavar="OTHER", help="Another of those.")]
@@ -41,6 +43,8 @@ def opened(
         symbol, path = name.strip().upper(), Path(name)
         if symbol in symbols or not _is_file(path):
             return symbol
+        if path.suffix.lower() == ".toml":
+            return _trial(path, plan.rulebook)
         from publisher.service.portfolios import read_portfolio
 
         portfolio, notes = read_portfolio(ledger, calendar, path, _symbol_of(path), date=held_on)
@@ -50,6 +54,23 @@ def opened(
 
     with ledger_of(plan, read_only=True) as ledger:
         yield ledger, calendar, list(map(holder, names or ()))
+
+
+def _trial(path: Path, rulebook: "Rulebook") -> "Holder":
+    """The file has the keys of one `[[indices]]` table, with or without that heading."""
+    from publisher.analytics.trial import trial_of
+    from publisher.settings import read_toml
+
+    try:
+        match read_toml(path):
+            case {"indices": [dict(table)]}:
+                return trial_of(table, rulebook)
+            case {"indices": _}:
+                raise InputError("it must define one index")
+            case table:
+                return trial_of(table, rulebook)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def _is_file(path: Path) -> bool:

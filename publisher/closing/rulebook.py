@@ -61,7 +61,12 @@ class Rulebook:
             return self
         wanted = set(symbols)
         if unknown := sorted(wanted.difference(self.symbols)):
-            raise InputError(f"there is no index {unknown[0]!r}: `bondtape indices` lists them")
+            problem = f"there is no index {unknown[0]!r}: `bondtape indices` lists them"
+            if self.fund_close_times:
+                problem += (
+                    ". A fund is not an index: `backfill` values funds when it names no index"
+                )
+            raise InputError(problem)
         return replace(self, definitions=[d for d in self.definitions if d.symbol in wanted])
 
     def close_times(self, day: dt.date) -> dict[dt.time, list[IndexDefinition]]:

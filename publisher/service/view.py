@@ -15,6 +15,7 @@ from publisher.bonds.calendar import Calendar
 from publisher.book.benchmarks import benchmarks_on
 from publisher.book.rejections import Rejections
 from publisher.closing import reports
+from publisher.closing.rulebook import Rulebook
 from publisher.engine.constituents import describe
 from publisher.errors import InputError
 from publisher.ledger.store import Ledger
@@ -24,7 +25,6 @@ from publisher.service.health import ServiceParts, health_of
 from publisher.service.plan import Plan
 from publisher.service.trading_day import TradingDay
 from publisher.web.health import Health
-from publisher.web.rules import Rule, rules
 from publisher.web.view import CurvePoint, P, T
 
 
@@ -43,9 +43,9 @@ class MarketView:
     def definitions(self) -> list[Definition]:
         return self._definitions
 
-    def rules(self, symbol: str) -> list[Rule]:
-        (index,) = self.plan.rulebook.only([symbol]).definitions
-        return rules(index)
+    @property
+    def rulebook(self) -> Rulebook:
+        return self.plan.rulebook
 
     def funds(self) -> list[str]:
         return [fund.symbol for fund in self.plan.funds]

@@ -44,11 +44,13 @@ from publisher.web.queries import (
     IndicesQuery,
     JournalQuery,
     Query,
+    RebalanceQuery,
     ScenarioQuery,
     SeriesQuery,
     TicksQuery,
 )
 from publisher.web.rules import Rule
+from publisher.web.rules import rules as rules_in_words
 from publisher.web.view import CurvePoint, View
 
 PREFIX = "/api/v1"
@@ -91,7 +93,7 @@ async def index(call: Call, query: Query) -> Definition:
 async def rules(call: Call, query: Query) -> list[Rule]:
     """What one index holds and how it weighs it, in words."""
     _definition(call.view, call.symbol)
-    return call.view.rules(call.symbol)
+    return rules_in_words(call.view.rulebook.only([call.symbol]).definitions[0])
 
 
 async def latest_ticks(call: Call, query: Query) -> Sequence[Tick]:
@@ -196,10 +198,10 @@ async def compare(call: Call, query: CompareQuery) -> Comparison:
     return await call.view.analyse(comparison, ours, theirs, query.first, query.last)
 
 
-async def rebalance(call: Call, query: DateQuery) -> Rebalance:
+async def rebalance(call: Call, query: RebalanceQuery) -> Rebalance:
     """Adds, drops, turnover and the change in duration: past, announced or projected."""
-    _check_stored(call.view, [call.symbol])
-    return await call.view.analyse(month_end, call.symbol, query.date)
+    (holder,) = _holders(call, query, [call.symbol])
+    return await call.view.analyse(month_end, holder, query.date)
 
 
 async def prices(call: Call, query: DateQuery) -> list[Price]:
@@ -238,7 +240,7 @@ ENDPOINTS = [
     Endpoint("/indices/{symbol}/proforma", DateQuery, Proforma, proforma),
     Endpoint("/indices/{symbol}/explain", ExplainQuery, Attribution, explain),
     Endpoint("/indices/{symbol}/compare", CompareQuery, Comparison, compare),
-    Endpoint("/indices/{symbol}/rebalance", DateQuery, Rebalance, rebalance),
+    Endpoint("/indices/{symbol}/rebalance", RebalanceQuery, Rebalance, rebalance),
     Endpoint("/ticks", Query, list[Tick | Inav], latest_ticks),
     Endpoint("/closes", ClosesQuery, list[Close | Nav], closes),
     Endpoint("/navs", ClosesQuery, list[Nav], navs),
@@ -294,7 +296,7 @@ def _check_stored(view: View, symbols: Iterable[str]) -> None:
 def _holders(call: Call, query: HoldersQuery, symbols: Sequence[str]) -> list[Holder]:
     """What `symbols` stand for. With none, it is what the query itself describes, if anything."""
     with _as_bad_request():
-        own = query.own()
+        own = query.own(call.view.rulebook)
     if symbols and (unused := own.keys() - symbols):
         raise web.HTTPBadRequest(text=f"The query describes {min(unused)}, but does not name it.")
     _check_stored(call.view, (symbol for symbol in symbols if symbol not in own))

@@ -1,15 +1,21 @@
 """The parameters that each path of the API takes."""
 
 import datetime as dt
-from typing import Annotated, Literal
+import re
+from dataclasses import replace
+from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta
 
 from publisher.analytics.holders import Holder
-from publisher.analytics.portfolio import Portfolio, lots_added_up
+from publisher.analytics.portfolio import LOOK_BACK, Portfolio, lots_added_up
+from publisher.analytics.portfolio import SYMBOL as PORTFOLIO
 from publisher.analytics.results import Period
 from publisher.analytics.scenario import MAX_SHIFT_BP
+from publisher.analytics.trial import SYMBOL as TRIAL
+from publisher.analytics.trial import trial_of
+from publisher.closing.rulebook import Rulebook
 from publisher.errors import InputError
 
 MAX_SERIES = 10
@@ -35,7 +41,7 @@ class DateQuery(Query, frozen=True, kw_only=True):
 
 
 class HoldersQuery(Query, frozen=True, kw_only=True):
-    """What the symbol `PORTFOLIO` stands for in this request."""
+    """What the symbols `PORTFOLIO` and `TRIAL` stand for in this request."""
 
     holdings: Annotated[
         list[str], Meta(description="`PORTFOLIO`'s par in dollars, as `CUSIP:par,CUSIP:par`.")
@@ -45,16 +51,32 @@ class HoldersQuery(Query, frozen=True, kw_only=True):
         dt.date | None,
         Meta(description="The close that `PORTFOLIO` is held from; else the latest."),
     ] = None
+    definition: Annotated[
+        str, Meta(max_length=2000, description="`TRIAL`'s `[[indices]]` table, as a JSON object.")
+    ] = ""
 
-    def own(self) -> dict[str, Holder]:
+    def own(self, rulebook: Rulebook) -> dict[str, Holder]:
         """By symbol. Raises `InputError`."""
-        if not self.holdings:
-            if self.cash_usd or self.held_on:
-                raise InputError("`cash_usd` and `held_on` describe `holdings`: add those")
-            return {}
-        par_usd = lots_added_up(list(map(_lot, ",".join(self.holdings).split(","))))
-        portfolio = Portfolio(par_usd=par_usd, cash_usd=self.cash_usd, date=self.held_on)
-        return {portfolio.symbol: portfolio}
+        own: dict[str, Holder] = {}
+        if self.holdings:
+            par_usd = lots_added_up(list(map(_lot, ",".join(self.holdings).split(","))))
+            own[PORTFOLIO] = Portfolio(par_usd=par_usd, cash_usd=self.cash_usd, date=self.held_on)
+        elif self.cash_usd or self.held_on:
+            raise InputError("`cash_usd` and `held_on` describe `holdings`: add those")
+        if self.definition:
+            trial = trial_of(_table(self.definition) | {"symbol": TRIAL}, rulebook)
+            own[TRIAL] = replace(trial, longest=LOOK_BACK)
+        return own
+
+
+def _table(text: str) -> dict[str, Any]:
+    try:
+        table = msgspec.json.decode(text, type=dict[str, Any])
+    except (msgspec.DecodeError, RecursionError):
+        raise InputError('`definition` must be a JSON object, as {"like":"AXTWEN"}') from None
+    if re.fullmatch(r"\d\d:\d\d", str(table.get("close_time"))):
+        table["close_time"] += ":00"
+    return table
 
 
 def _lot(text: str) -> tuple[str, float]:
@@ -63,6 +85,10 @@ def _lot(text: str) -> tuple[str, float]:
         return cusip, float(par_usd)
     except ValueError:
         raise InputError(f"`holdings` has {text[:40]!r}: write each as 912810TL2:5000000") from None
+
+
+class RebalanceQuery(HoldersQuery, frozen=True, kw_only=True):
+    date: CloseDate = None
 
 
 class IndicesQuery(HoldersQuery, frozen=True, kw_only=True):

@@ -63,6 +63,10 @@ def _parse(name: str, texts: list[str], kind: Any) -> Any:
     except msgspec.ValidationError:
         if "enum" in schema:
             expected = " or ".join(schema["enum"])
+        elif "maxLength" in schema:
+            raise web.HTTPBadRequest(
+                text=f"`{name}` may have at most {schema['maxLength']:,} characters."
+            ) from None
         elif schema.get("format") == "date":
             expected = "a date such as 2024-05-31"
         else:

@@ -9,10 +9,10 @@ import msgspec
 from publisher.analytics.results import Journal, Series
 from publisher.bonds.calendar import Calendar
 from publisher.book.rejections import Rejections
+from publisher.closing.rulebook import Rulebook
 from publisher.ledger.store import Ledger
 from publisher.messages import Close, Constituents, Definition, PriceSource, Proforma
 from publisher.web.health import Health
-from publisher.web.rules import Rule
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -41,9 +41,10 @@ class View(Protocol):
 
     rejections: Rejections
 
-    def definitions(self) -> list[Definition]: ...
+    @property
+    def rulebook(self) -> Rulebook: ...
 
-    def rules(self, symbol: str) -> list[Rule]: ...
+    def definitions(self) -> list[Definition]: ...
 
     def funds(self) -> list[str]:
         """Their symbols, for which `closes`, `series` and `constituents` give stored NAVs."""

@@ -49,6 +49,18 @@ async def test_a_request_may_describe_a_portfolio(http, analyst):
         assert await get(http, path + HELD) == plain(expected)
 
 
+async def test_a_request_may_describe_a_trial(http, analyst):
+    table = {"like": "ICE-CORE", "max_months": 120, "close_time": "16:00"}
+    for path, expected in {
+        "/risk?": analyst.risk(table),
+        "/indices/TRIAL/rebalance?date=2023-02-28&": analyst.rebalance(table, "2023-02-28"),
+        "/indices/PORTFOLIO/compare?other=TRIAL&holdings=B52:1&": analyst.compare(
+            {"B52": 1}, table
+        ),
+    }.items():
+        assert await get(http, f"{path}definition={json.dumps(table)}") == plain(expected)
+
+
 @pytest.mark.parametrize(
     ("path", "status", "cause"),
     [
@@ -58,6 +70,9 @@ async def test_a_request_may_describe_a_portfolio(http, analyst):
         ("/scenario?shift=2Y", 400, "not a shift"),
         ("/risk?holdings=B52", 400, "write each as"),
         ("/risk?holdings=B52:inf", 400, "the par of B52"),
+        ("/risk?definition=[1]", 400, "a JSON object"),
+        ('/risk?definition={"min_month":1}', 400, "min_month"),
+        pytest.param("/risk?definition=" + "x" * 2001, 400, "at most 2,000", id="long"),
         ("/risk?cash_usd=5", 400, "describe `holdings`"),
         ("/risk?holdings=B52:1&symbol=AXTWEN", 400, "does not name it"),
         ("/risk?holdings=B99:1", 404, "no security 'B99'"),
@@ -89,4 +104,13 @@ def test_commands(market, analyst, bondtape, tmp_path):
     text = bondtape("rebalance", "ICE-CORE", "--date", "2023-02-28", "--format", "csv").stdout
     (row,) = csv.DictReader(io.StringIO(text))
     assert (row["stage"], row["action"], row["cusip"]) == ("past", "add", "N30")
+    for heading in ("", "[[indices]]\n"):
+        (file := tmp_path / "belly.toml").write_text(
+            f'{heading}like = "ICE-CORE"\nmax_months = 120'
+        )
+        assert bondtape.json("risk", file) == plain(
+            analyst.risk({"like": "ICE-CORE", "max_months": 120})
+        )
+    file.write_text("[[indices]]\n[[indices]]")
+    assert "belly.toml: it must define one index" in bondtape("risk", file, ok=False).stderr
     assert "cannot read" in bondtape("risk", tmp_path / "nowhere.csv", ok=False).stderr

@@ -146,6 +146,8 @@ def test_a_fund_gives_its_navs_when_it_is_named(books, tmp_path, capsys):
         )
         assert navs.to_pandas().shares_outstanding.tolist() == [10_000] * len(DAYS)
         assert {close.symbol for close in ledger.closes()} == {"AXTWEN"}
+        with pytest.raises(bondtape.InputError, match="`backfill` values funds when it names no"):
+            ledger.backfill(symbols="FUND")
         assert ledger.risk("FUND")[0].modified_duration == navs[-1].modified_duration
         assert [close.symbol for close in ledger.closes(["FUND", "AXTWEN"])] == [
             "AXTWEN",

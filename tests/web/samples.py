@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from publisher.analytics.results import KEY_YEARS, Attribution, Journal, Returns, Risk, Series
 from publisher.book.rejections import Rejections
+from publisher.closing.rulebook import Rulebook
 from publisher.errors import InputError, LedgerError
 from publisher.indices.definition import Basket
 from publisher.messages import (
@@ -20,7 +21,6 @@ from publisher.messages import (
     Tick,
 )
 from publisher.web.health import FeedHealth, Health
-from publisher.web.rules import rules
 from publisher.web.view import CurvePoint
 
 DAY = dt.date(2023, 4, 11)
@@ -160,8 +160,10 @@ class FakeView:
     def definitions(self):
         return self.defined
 
-    def rules(self, symbol):
-        return rules(Basket(symbol=symbol, types=("bond",), min_months=240))
+    @property
+    def rulebook(self):
+        rules = {"types": ("bond",), "min_months": 240}
+        return Rulebook([Basket(symbol=each.symbol, **rules) for each in self.defined])
 
     def funds(self):
         return ["FUND"]
