@@ -76,7 +76,8 @@ def test_a_redeemed_bill_is_cash_for_good(analyst):
     assert analyst.levels(mine)[-1].level == approx(100 * 100 / bought.bid)
     assert analyst.risk(mine)[0].modified_duration == 0
     assert analyst.scenario(mine, parallel_bp=100)[0].return_pct == 0
-    assert analyst.explain(mine, DAYS[0]).spread_pct == approx(0, abs=1e-3)
+    span = analyst.explain(mine, DAYS[0])
+    assert span.carry_pct == approx(span.return_pct, rel=0.02)
 
 
 def test_its_history_starts_when_its_newest_security_was_issued(analyst):

@@ -90,7 +90,6 @@ def test_scenarios_on_real_prices_agree_with_quantlib(books):
 def test_a_fall_in_rates_takes_a_callable_bond_only_to_its_call(books):
     bond = sale("CALL1", 6.0, "1990-02-15", "2020-02-15", type="bond", call_date="2015-02-15")
     made = books("ICE-CORE").add(tranches=[bond], curves=[flat_curve("2013-02-14", 6.5)])
-    made.backfill("2013-02-14")
 
     def price(yield_pct, coupons):
         return (
@@ -98,6 +97,7 @@ def test_a_fall_in_rates_takes_a_callable_bond_only_to_its_call(books):
             / (1 + yield_pct / 200) ** np.arange(1, coupons + 1)
         ).sum()
 
+    made.add(prices=prices("2013-02-14", CALL1=float(price(6.5, 14)))).backfill("2013-02-14")
     with bondtape.open(made.folder) as ledger:
         (row,) = ledger.scenario("ICE-CORE", parallel_bp=-200)
     assert row.return_pct == approx(100 * (price(4.5, 4) / price(6.5, 14) - 1), abs=1e-3)
