@@ -29,7 +29,7 @@ class Reference:
     """One universe of securities. Every array in the engine has a row per row of `terms`."""
 
     def __init__(self, inputs: Inputs, calendar: Calendar, version: int = 0) -> None:
-        standing, sold_as = _still_standing(inputs.tranches)
+        standing, sold_as = _still_standing(inputs)
         inputs = replace(inputs, tranches=standing)
         self.tranches: list[Tranche] = standing
         self.sold_as: dict[str, str] = sold_as
@@ -146,17 +146,23 @@ class Reference:
         return AmountHistory(self._inputs, self.terms)
 
 
-def _still_standing(tranches: list[Tranche]) -> tuple[list[Tranche], dict[str, str]]:
-    """The tranches without the announcements that were sold under another CUSIP, and as which.
+def _still_standing(inputs: Inputs) -> tuple[list[Tranche], dict[str, str]]:
+    """The tranches without the announcements that were overtaken, and the CUSIPs sold instead.
 
     When an auction's coupon and maturity turn out to match an old note's, Treasury reopens that.
+    It may also put a sale off, or call it off.
     """
+    tranches = inputs.tranches
     sold = {(t.issue_date, t.maturity, t.type): t for t in tranches if t.origin != "announcement"}
     standing, sold_as = [], {}
     for tranche in tranches:
         sale = None
         if tranche.origin == "announcement":
             sale = sold.get((tranche.issue_date, tranche.maturity, tranche.type))
+            if sale is None and tranche.type in ("note", "bond", "tips"):
+                sale = _sold_late(tranche, sold)
+                if sale is None and _was_called_off(tranche, inputs):
+                    continue
         # A statement, and some results, name a reopening by the old note's term.
         is_new_note = tranche.type in ("note", "bond", "tips") and tranche.coupon_pct is None
         if sale and (is_new_note or (sale.origin, sale.term) == ("auction", tranche.term)):
@@ -165,3 +171,30 @@ def _still_standing(tranches: list[Tranche]) -> tuple[list[Tranche], dict[str, s
             standing.append(tranche)
     issued = {tranche.cusip for tranche in standing}
     return standing, {old: new for old, new in sold_as.items() if old not in issued}
+
+
+def _sold_late(
+    announced: Tranche, sold: dict[tuple[dt.date, dt.date, SecurityType], Tranche]
+) -> Tranche | None:
+    """The sale of that maturity issued up to two weeks late. A regular reopening comes later."""
+    later = (announced.issue_date + dt.timedelta(days) for days in range(1, 15))
+    sales = (sold.get((date, announced.maturity, announced.type)) for date in later)
+    return next(filter(None, sales), None)
+
+
+def _was_called_off(announced: Tranche, inputs: Inputs) -> bool:
+    """Whether the term's later sales are of other securities, and a statement since lacks it."""
+    sold_later = {
+        sale.cusip
+        for sale in inputs.tranches
+        if (sale.origin, sale.type, sale.term) == ("auction", announced.type, announced.term)
+        and sale.issue_date > announced.issue_date
+    }
+    if not sold_later or announced.cusip in sold_later:
+        return False
+    stated = {
+        figure.cusip
+        for figure in inputs.figures
+        if figure.kind == "outstanding" and figure.date >= announced.issue_date
+    }
+    return bool(stated) and announced.cusip not in stated

@@ -12,6 +12,8 @@ from publisher.bonds.inputs import Tranche
 from publisher.bonds.overdue import Overdue
 from publisher.bonds.reference import Reference
 from publisher.closing.corrections.implausible import implausible
+from publisher.closing.live import CATCH_UP_DAYS
+from publisher.closing.review.auctions_due import missing_at_close
 from publisher.closing.rulebook import Rulebook
 from publisher.engine.schedule import new_york_date
 from publisher.errors import BondtapeError, LedgerError
@@ -42,7 +44,7 @@ async def download(
 
     have = await asyncio.to_thread(ledger.inputs.latest_dates)
     if "auctions" in have:  # however late a result is, its auction is asked for again
-        announced = await asyncio.to_thread(_announced, ledger, plan, today)
+        announced = _announced(await asyncio.to_thread(_reference, ledger, plan, today))
         have["auctions"] = min([have["auctions"], *map(_auction_day, announced)])
     sources = fetch(
         plan.fetch,
@@ -62,9 +64,12 @@ async def download(
                 warn(doubt)
 
 
-def _announced(ledger: Ledger, plan: Plan, today: dt.date) -> list[Tranche]:
+def _reference(ledger: Ledger, plan: Plan, today: dt.date) -> Reference:
+    return Reference(ledger.inputs.reference(today, today)[0], plan.rulebook.calendar)
+
+
+def _announced(reference: Reference) -> list[Tranche]:
     """The sales that are announced and have no result yet."""
-    reference = Reference(ledger.inputs.reference(today, today)[0], plan.rulebook.calendar)
     return [sale for sale in reference.tranches if sale.origin == "announcement"]
 
 
@@ -154,16 +159,19 @@ def _is_awaited(ledger: Ledger, plan: Plan, now_s: float) -> bool:
     evening, afternoon = last_day_past(daily_at), last_day_past(_AFTER_AUCTIONS)
     try:
         latest, waiting = ledger.inputs.latest_dates(), ledger.closes.preliminary()
-        announced = _announced(ledger, plan, today)
+        reference = _reference(ledger, plan, today)
     except LedgerError:  # which the worker reports
         return False
     curves = {"nominal_curve"} | ({"real_curve"} & needed_data_sets(plan))
+    symbols, oldest = set(plan.rulebook.symbols), today - dt.timedelta(CATCH_UP_DAYS)
     return (
         any(latest.get(curve, evening) < evening for curve in curves)
-        or any(close.symbol in plan.rulebook.symbols and close.date <= evening for close in waiting)
+        or any(close.symbol in symbols and oldest <= close.date <= evening for close in waiting)
         or any(
-            sale.type in ("note", "bond") and _auction_day(sale) <= afternoon for sale in announced
+            sale.type in ("note", "bond") and oldest <= _auction_day(sale) <= afternoon
+            for sale in _announced(reference)
         )
+        or any(missing_at_close(reference, index, afternoon) for index in plan.rulebook.definitions)
     )
 
 

@@ -63,7 +63,7 @@ def test_a_ledger_that_gets_no_curves_has_nothing_to_wait_for(books):
 
 @pytest.mark.parametrize(
     ("sold", "expected"),
-    [(FRIDAY, (["the day's auction result"], 0, False))],
+    [(FRIDAY, (["the day's auction result"], 0, False)), (THURSDAY, ([""], 1, True))],
 )
 def test_only_the_days_own_auction_result_is_worth_waiting_for(books, sold, expected):
     new = sale("NEW", None, "2023-03-15", "2053-02-15", type="bond", auction_date=sold)

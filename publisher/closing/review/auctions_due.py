@@ -3,37 +3,30 @@
 import datetime as dt
 from bisect import bisect_left
 
-from msgspec.structs import replace
-
-from publisher.bonds.auction_cycle import unknown_new_issue, unknown_result, unknown_sales
-from publisher.bonds.calendar import add_months
+from publisher.bonds.auction_cycle import AuctionRecord, term_years, unknown_sales
 from publisher.bonds.inputs import Tranche
 from publisher.bonds.reference import Reference
 from publisher.indices.composition import Composition
 from publisher.indices.definition import Basket, IndexDefinition, OnTheRunYield
 
-_TERM_YEARS = 2, 3, 5, 7, 10, 20, 30
+_DAY = dt.timedelta(days=1)
 _MONTH_END_YEARS = 2, 5, 7
-_BEFORE, _AFTER = dt.timedelta(days=130), dt.timedelta(days=45)
-_MONDAY_SLACK = dt.timedelta(days=4)  # before a holiday week, bills can be sold early
+_MONDAY_SLACK = 4 * _DAY  # before a holiday week, bills can be sold early
 
 
 def missing_auction(reference: Reference, index: IndexDefinition, day: dt.date) -> str | None:
-    """Why what `index` chooses to hold on `day` may lack a security."""
+    """Why what `index` chooses to hold on `day` may lack a sale of an earlier day."""
     if isinstance(index, OnTheRunYield):
-        term = f"{index.term_years}-Year"
-        return unknown_new_issue(_near(reference, day), term, day, reference.calendar)
-    stopped, by_term = reference.once(_overdue, day)
-    return next((text for years, text in by_term if _takes(index, years)), stopped)
+        return reference.once(_record).newest_unknown(index.term_years, day)
+    unknown = reference.once(_unknown, day - _DAY, True)
+    return _first_taken(index, unknown) or reference.once(_record_has_stopped, day) or None
 
 
 def missing_at_close(reference: Reference, index: IndexDefinition, day: dt.date) -> str | None:
-    """The same once the day's own auctions are over, and for a basket's reopenings too."""
-    if (missing := missing_auction(reference, index, day)) or not isinstance(index, Basket):
+    """Why what `index` chooses at the close of `day` may lack a sale, that day's included."""
+    if (missing := missing_auction(reference, index, day)) or not _joins_at_auction(index):
         return missing
-    through = day if _joins_at_auction(index) else reference.calendar.add_business_days(day, -1)
-    by_term = reference.once(_without_result, through)
-    return next((text for years, text in by_term if _takes(index, years)), None)
+    return _first_taken(index, reference.once(_unknown, day, False))
 
 
 def awaits_auction(
@@ -41,14 +34,10 @@ def awaits_auction(
 ) -> bool:
     """Whether a composition fixed on `day` would lack a note that is sold by `rebalance`."""
     # An announcement is enough here: the rules take it at its offering amount.
-    announced = {
-        sale.term
-        for sale in _near(reference, day)
-        if sale.origin == "announcement" and sale.issue_date > day
-    }
-    _, by_term = reference.once(_overdue, rebalance)
+    record = reference.once(_record)
     return bool(missing_at_close(reference, index, day)) or any(
-        _takes(index, years) and f"{years}-Year" not in announced for years, _ in by_term
+        _takes(index, years) and record.unlisted(years, rebalance - _DAY)
+        for years in record.terms()
     )
 
 
@@ -63,15 +52,11 @@ def missing_bill_rate(reference: Reference, held: Composition, day: dt.date) -> 
 def takes_at_once(index: IndexDefinition, sale: Tranche) -> bool:
     """Whether that sale of a note or bond joins `index` at the close of its auction day."""
     is_same_day = _joins_at_auction(index) and sale.type in ("note", "bond")
-    return is_same_day and _takes(index, _years(sale))
+    return is_same_day and _takes(index, term_years(sale))
 
 
 def _joins_at_auction(index: IndexDefinition) -> bool:
     return isinstance(index, Basket) and index.new_issues_join == "auction"
-
-
-def _years(sale: Tranche) -> int:
-    return round((sale.maturity - sale.issue_date).days / 365.25)
 
 
 def _takes(index: IndexDefinition, years: int) -> bool:
@@ -82,86 +67,68 @@ def _takes(index: IndexDefinition, years: int) -> bool:
     # Notes issued at a month's end have their full term at the rebalance, and any sale but the
     # 20-year's has a little more on its auction day.
     is_full = years in _MONTH_END_YEARS or (_joins_at_auction(index) and years != 20)
+    is_full &= index.term_from != "next-month"  # by then every new issue has less
     fits = index.min_months < months + is_full and months <= (index.max_months or months)
     return fits and ("bond" if years > 10 else "note") in index.types
 
 
-def _overdue(reference: Reference, day: dt.date) -> tuple[str | None, list[tuple[int, str]]]:
-    """Whether the whole record has stopped, and each term whose latest new issue it lacks."""
-    near = _near(reference, day)
-    by_term = []
-    for years in _watched(reference, day):
-        term = f"{years}-Year"
-        # A list of a few securities never followed a term's auctions, and so has missed none.
-        if (
-            len(reference.first_auctions(term)) >= 3
-            and any(sale.term == term and sale.issue_date < day for sale in near)
-            and (text := unknown_new_issue(near, term, day, reference.calendar, needs_date=False))
-        ):
-            by_term.append((years, text))
-    is_recent = any(s.auction_date and 0 <= (day - s.auction_date).days <= 7 for s in near)
-    return None if is_recent else unknown_sales(reference.tranches, day), by_term
+def _first_taken(index: IndexDefinition, unknown: dict[int, str]) -> str | None:
+    return next((text for years, text in unknown.items() if _takes(index, years)), None)
 
 
-def _without_result(reference: Reference, through: dt.date) -> list[tuple[int, str]]:
-    near = [sale for sale in _near(reference, through) if sale.type in ("note", "bond")]
-    return [
-        (years, text)
-        for years in _watched(reference, through)
-        if (text := unknown_result(near, f"{years}-Year", through))
-    ]
+def _record(reference: Reference) -> AuctionRecord:
+    return AuctionRecord(reference.tranches, reference.calendar)
 
 
-def _watched(reference: Reference, day: dt.date) -> list[int]:
-    """The terms whose gaps are faults.
-
-    A list with one row for each security has a gap wherever an auction reopened an old note. Once
-    it has gone on past `day`, that is the likelier cause.
-    """
-    sales, _ = reference.once(_by_issue_date)
-    has_gaps = len(sales) == len(reference.terms) and any(
-        sale.auction_date and sale.auction_date > day for sale in reversed(sales)
-    )
-    return [years for years in _TERM_YEARS if not (has_gaps and years in _MONTH_END_YEARS)]
+def _unknown(reference: Reference, through: dt.date, ask_last_day: bool) -> dict[int, str]:
+    """By term, what is unknown of the sales up to `through`."""
+    record = reference.once(_record)
+    found = {
+        years: record.unknown(years, through, ask_last_day=ask_last_day) for years in record.terms()
+    }
+    return {years: text for years, text in found.items() if text}
 
 
-def _near(reference: Reference, day: dt.date) -> list[Tranche]:
-    sales, issued = reference.once(_by_issue_date)
-    return sales[bisect_left(issued, day - _BEFORE) : bisect_left(issued, day + _AFTER)]
+def _record_has_stopped(reference: Reference, day: dt.date) -> str:
+    if _any_between(reference.once(_auction_dates), day - 7 * _DAY, day):
+        return ""
+    return unknown_sales(reference.tranches, day) or ""
 
 
-def _by_issue_date(reference: Reference) -> tuple[list[Tranche], list[dt.date]]:
-    sales = sorted(map(_as_auctioned, reference.tranches), key=lambda sale: sale.issue_date)
-    return sales, [sale.issue_date for sale in sales]
-
-
-def _as_auctioned(sale: Tranche) -> Tranche:
-    """A note's sale under the term and in the month of the regular auction that it stands for."""
-    years = _years(sale)
-    if sale.type != "note" or years not in (2, 3, 5, 7):
-        return sale
-    # A 2-year auction can reopen an old 5-year note, and some lists then keep the old term. And
-    # one that the debt limit puts off to the next month, as in October 2015, keeps its maturity.
-    regular = add_months(sale.maturity, -12 * years)
-    is_put_off = sale.origin == "auction" and sale.auction_date and sale.auction_date > regular
-    auction_date = regular if is_put_off else sale.auction_date
-    return replace(sale, term=f"{years}-Year", auction_date=auction_date)
+def _auction_dates(reference: Reference) -> list[dt.date]:
+    return sorted(sale.auction_date for sale in reference.tranches if sale.auction_date)
 
 
 def _week_without_bill_rate(reference: Reference, day: dt.date) -> dt.date | bool:
     """The Monday of the latest week whose auction came before `day`, if its rate is unknown."""
-    monday = day - dt.timedelta(day.weekday())
+    monday = day - day.weekday() * _DAY
     if reference.calendar.on_or_after(monday) >= day:
-        monday -= dt.timedelta(7)
-    auctions = reference.once(_bill_auctions)
-    place = bisect_left(auctions, monday - _MONDAY_SLACK)
-    is_known = place < len(auctions) and (auctions[place] - monday).days < 3
-    return False if is_known else monday
+        monday -= 7 * _DAY
+    rates, announced, other_bills = reference.once(_bill_auctions)
+    if _any_between(rates, monday - _MONDAY_SLACK, monday + 2 * _DAY):
+        return False
+    # Treasury's table shows a week to have had no such sale, if it lists that week's other bills.
+    yesterday = min(reference.calendar.add_business_days(day, -1), monday + 3 * _DAY)
+    is_listed = _any_between(other_bills, yesterday, monday + 6 * _DAY)
+    is_awaited = _any_between(announced, monday - _MONDAY_SLACK, day - _DAY)
+    return monday if is_awaited or not is_listed else False
 
 
-def _bill_auctions(reference: Reference) -> list[dt.date]:
-    return sorted(
-        sale.auction_date
-        for sale in reference.tranches
-        if sale.term == "13-Week" and sale.auction_date and sale.discount_rate_pct is not None
-    )
+def _bill_auctions(reference: Reference) -> tuple[list[dt.date], list[dt.date], list[dt.date]]:
+    """The dates of 13-week sales with a rate and without, and of other bills Treasury lists."""
+    rates: list[dt.date] = []
+    announced: list[dt.date] = []
+    others: list[dt.date] = []
+    for sale in reference.tranches:
+        if sale.type != "bill" or sale.auction_date is None:
+            continue
+        if sale.term == "13-Week":
+            (announced if sale.discount_rate_pct is None else rates).append(sale.auction_date)
+        elif sale.origin == "auction" and sale.offering_usd:
+            others.append(sale.auction_date)
+    return sorted(rates), sorted(announced), sorted(others)
+
+
+def _any_between(dates: list[dt.date], first: dt.date, last: dt.date) -> bool:
+    place = bisect_left(dates, first)
+    return place < len(dates) and dates[place] <= last

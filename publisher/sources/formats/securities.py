@@ -34,6 +34,7 @@ SECURITIES = Layout(
 )
 
 _BILL_WEEKS = (4, 6, 8, 13, 17, 26, 52)
+_LATEST_REOPENING_YEARS = 0.8
 _SERIES_YEARS = {"note": (2, 3, 5, 7, 10), "bond": (20, 30), "tips": (5, 10, 20, 30), "frn": (2,)}
 
 
@@ -44,7 +45,11 @@ def series_of(kind: SecurityType, issued: dt.date, maturity: dt.date) -> str:
         return ""
     if kind == "bill":
         return next((f"{weeks}-Week" for weeks in _BILL_WEEKS if abs(7 * weeks - days) <= 3), "")
-    return f"{min(_SERIES_YEARS[kind], key=lambda years: abs(365.25 * years - days))}-Year"
+    years = days / 365.25
+    nearest = min(_SERIES_YEARS[kind], key=lambda series: abs(series - years))
+    # A term that Treasury adds must not pass for its neighbour: a 50-year bond would roll S30Y.
+    is_new_term = kind in ("note", "bond") and abs(nearest - years) > _LATEST_REOPENING_YEARS
+    return f"{round(years) if is_new_term else nearest}-Year"
 
 
 def read_securities(table: Table) -> Inputs:
