@@ -4,7 +4,7 @@ VENV ?= .venv
 WORKERS ?= 4
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-history check compatibility bench soak lock clean
+.PHONY: demo test test-history test-year check compatibility bench soak lock clean
 
 demo: $(VENV)/.run
 	$(BIN)/bondtape demo
@@ -15,6 +15,10 @@ test: $(VENV)/.dev
 
 test-history: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist loadfile -m history $(TESTS)
+
+# A year of the live service with no one watching, on a stepped clock.
+test-year: $(VENV)/.dev
+	BONDTAPE_UNATTENDED_YEAR=1 $(BIN)/pytest -s tests/unattended -k year
 
 check: $(VENV)/.dev
 	$(BIN)/ruff check .

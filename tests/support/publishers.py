@@ -87,6 +87,8 @@ class Publishers:
     """By ISO date, a list of (CUSIP, type, par)."""
     curves: dict = field(default_factory=lambda: {NOMINAL: {}, REAL: {}})
     """By series and ISO date, a yield for each tenor."""
+    tenors: dict = field(default_factory=_TENORS.copy)
+    """By series, the headings of those yields."""
     fitted: dict = field(default_factory=dict)
     """By name, the text of the Federal Reserve's files."""
     faults: dict = field(default_factory=dict)
@@ -256,5 +258,5 @@ class Publishers:
             for day, yields in sorted(self.curves[series].items(), reverse=True)
             if day.startswith(request.match_info["year"])
         ]
-        header = ",".join(["Date", *(f'"{tenor}"' for tenor in _TENORS[series])])
+        header = ",".join(["Date", *(f'"{tenor}"' for tenor in self.tenors[series])])
         return web.Response(text="\n".join([header, *lines]))

@@ -45,10 +45,10 @@ def as_on(day, types=tuple(_CLASSES)):
     Fewer `types` of security make a quicker test. Recent auctions are all kept.
     """
     server = Publishers()
-    sales = [s for s in _rows("tidy/securities.csv") if s["maturity"] >= "2025-01-01"]
+    sales = [s for s in rows_of("tidy/securities.csv") if s["maturity"] >= "2025-01-01"]
     recent = [s for s in sales if s["type"] not in types and s["auction_date"] >= _FIRST]
     sales = [sale for sale in sales if sale["type"] in types]
-    old = [_auction(sale) for sale in (*sales, *recent) if sale["auction_date"]]
+    old = [auction_row(sale) for sale in (*sales, *recent) if sale["auction_date"]]
     server.tables[AUCTIONS] = old
     server.tables[NEW_AUCTIONS] = [
         in_new_table(sale) for sale in old if sale["auction_date"] >= NEW_TABLES_FROM
@@ -57,19 +57,14 @@ def as_on(day, types=tuple(_CLASSES)):
         server.freeze(table, day)
 
     for date in ("2025-11-30", "2025-12-31", "2026-01-31", "2026-02-28"):
-        if _shifted(date, 6) <= day:
-            _add_statement(server, date, _alive(sales, date))
-    for date in (_shifted("2025-12-17", 28 * month) for month in range(4)):
+        if shifted(date, 6) <= day:
+            add_statement(server, date, alive_on(sales, date))
+    for date in (shifted("2025-12-17", 28 * month) for month in range(4)):
         if date < day:
-            held = _alive(sales, date).items()
-            server.soma[date] = [
-                (cusip, "TIPS" if issues[0]["type"] == "tips" else "NotesBonds", par)
-                for cusip, issues in held
-                if (par := sum(float(issue["soma_amount"] or 0) for issue in issues))
-            ]
+            add_soma_report(server, date, alive_on(sales, date))
 
-    for each in _rows("tidy/ref-cpi.csv"):
-        if _FIRST <= each["date"] <= _shifted(day, 30):
+    for each in rows_of("tidy/ref-cpi.csv"):
+        if _FIRST <= each["date"] <= shifted(day, 30):
             table = NEW_TIPS_CPI if each["date"] >= NEW_TABLES_FROM else TIPS_CPI
             figure = {"index_date": each["date"], "ref_cpi": each["ref_cpi"]}
             server.tables[table].append(row(table, cusip="912810FD5", **figure))
@@ -80,7 +75,7 @@ def as_on(day, types=tuple(_CLASSES)):
         if sale["base_cpi"] and sale["issue_date"] <= day
     ]
     for series, (name, prefix, tenors) in _CURVES.items():
-        for each in _rows(name):
+        for each in rows_of(name):
             date = next(iter(each.values()))
             if _FIRST <= date <= day and each[f"{prefix}10"]:
                 server.curves[series][date] = [each[prefix + tenor] for tenor in tenors.split()]
@@ -88,19 +83,19 @@ def as_on(day, types=tuple(_CLASSES)):
 
 
 @functools.cache
-def _rows(name):
+def rows_of(name):
     with real_data(name).open() as file:
         return list(csv.DictReader(file))
 
 
-def _shifted(date, days):
+def shifted(date, days):
     return str(dt.date.fromisoformat(date) + dt.timedelta(days))
 
 
-def _auction(sale):
+def auction_row(sale):
     kind = sale["type"]
     values = {
-        "announcemt_date": _shifted(sale["auction_date"], -4),
+        "announcemt_date": shifted(sale["auction_date"], -4),
         "dated_date": sale["dated_date"],
         "int_rate": sale["coupon"],
         "spread": sale["spread"],
@@ -118,7 +113,7 @@ def _auction(sale):
     return auction(sale["cusip"], name, *dates, **{k: v for k, v in values.items() if v})
 
 
-def _alive(sales, date):
+def alive_on(sales, date):
     securities = defaultdict(list)
     for sale in sales:
         if sale["issue_date"] <= date < sale["maturity"]:
@@ -126,7 +121,15 @@ def _alive(sales, date):
     return securities
 
 
-def _add_statement(server, date, securities):
+def add_soma_report(server, date, securities):
+    server.soma[date] = [
+        (cusip, "TIPS" if issues[0]["type"] == "tips" else "NotesBonds", par)
+        for cusip, issues in securities.items()
+        if (par := sum(float(issue["soma_amount"] or 0) for issue in issues))
+    ]
+
+
+def add_statement(server, date, securities):
     lines = server.tables[TABLE_3]
     for cusip, issues in securities.items():
         named = {"record_date": date, "security_class2_desc": cusip}
