@@ -122,22 +122,24 @@ async def keep_current(
     Also warns once a day of data that is old.
     """
     daily_at = plan.fetch.daily_at
-    scheduled_on = warned_on = dt.date.min
-    is_owed, next_look_s = at_once, -math.inf
+    scheduled_on = looked_on = warned_on = dt.date.min
+    is_owed = at_once
+    fetched_s: float | None = -math.inf  # None once nothing more is awaited
     while True:
         now_s = clock.now_s()
         today, minute_s = new_york_date(now_s), now_s - now_s % 60
         is_evening = daily_at is not None and epoch_s(today, daily_at) <= now_s
+        is_afternoon = epoch_s(today, _AFTER_AUCTIONS) <= now_s
         is_due = is_evening and scheduled_on != today
-        # A clock that was set back must not put off the next look.
-        is_time_to_look = not next_look_s - _RETRY_S <= now_s < next_look_s
-        if leads() and (is_due or is_time_to_look):
-            scheduled_on = today if is_due else scheduled_on
+        may_be_awaited = (is_afternoon and looked_on != today) or (
+            fetched_s is not None and abs(now_s - fetched_s) >= _RETRY_S  # or the clock went back
+        )
+        if (is_due or may_be_awaited) and leads():
+            scheduled_on = today if is_evening else scheduled_on
+            looked_on = today if is_afternoon else looked_on
+            fetched_s = None
             if is_due or is_owed or await asyncio.to_thread(_is_awaited, ledger, plan, now_s):
-                is_owed = not await _refresh(ledger, plan, today)
-                next_look_s = minute_s + _RETRY_S
-            else:
-                next_look_s = now_s - now_s % _RETRY_S + _RETRY_S
+                is_owed, fetched_s = not await _refresh(ledger, plan, today), minute_s
         if warned_on != today:
             with suppress(LedgerError):  # which the worker reports
                 latest = await asyncio.to_thread(ledger.inputs.latest_dates)
@@ -161,7 +163,7 @@ def _is_awaited(ledger: Ledger, plan: Plan, now_s: float) -> bool:
         latest, waiting = ledger.inputs.latest_dates(), ledger.closes.preliminary()
         reference = _reference(ledger, plan, today)
     except LedgerError:  # which the worker reports
-        return False
+        return True
     curves = {"nominal_curve"} | ({"real_curve"} & needed_data_sets(plan))
     symbols, oldest = set(plan.rulebook.symbols), today - dt.timedelta(CATCH_UP_DAYS)
     return (

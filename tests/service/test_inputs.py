@@ -116,6 +116,7 @@ async def test_daily_refresh_brings_in_a_new_30_year_unattended_after_a_failed_t
         stage.bondtape("fetch", "--from", "2023-01-03")
         service = stage.start("2023-05-11 15:00")
         service.wait_for_output("reference data is old: the last auction stored is 2023-02-09")
+        service.wait_for_output("Fetched reference data")  # at once, as its curves are weeks old
         assert held(stage) == [BOND]
 
         sold = {"int_rate": 3.625, "total_accepted": 2.1e10, "offering_amt": 2.1e10}
@@ -125,7 +126,7 @@ async def test_daily_refresh_brings_in_a_new_30_year_unattended_after_a_failed_t
         stage.set_clock("2023-05-11 18:30")
         service.wait_for_output("Reference data was not refreshed")
         stage.set_clock("2023-05-11 19:30")
-        service.wait_for_output("Fetched reference data")
+        service.wait_for_output("(?s)was not refreshed.*Fetched reference data")
 
         stage.set_clock("2023-05-12 08:59:45")
         wait_for(lambda: stage.checkpointed("2023-05-12 08:59:45"), "the next day")
