@@ -18,7 +18,8 @@ import msgspec
 
 from publisher.bonds.calendar import epoch_s
 from publisher.closing import live
-from publisher.closing.outcome import grouped, notes
+from publisher.closing.outcome import Outcome, grouped, notes
+from publisher.closing.review.doubts import held_closes
 from publisher.documents import to_json
 from publisher.errors import BondtapeError, LedgerError
 from publisher.ledger.store import Lease, Ledger
@@ -28,6 +29,7 @@ from publisher.service.funds import FundCheck, changed_at, check_funds, remarks,
 from publisher.service.plan import Plan
 from publisher.service.published_closes import PublishedCloses
 from publisher.service.trading_day import RECOVERY_S, Checkpoint, TradingDay, UnstoredClose
+from publisher.service.waits import expected_waits
 from publisher.tape.base import Tape
 from publisher.web.live_values import LiveValues
 
@@ -180,8 +182,23 @@ class LedgerWorker:
         self.close_problems = outcome.problems
         if outcome.stored:
             log.info("Stored closes: %s.", ", ".join(f"{n} {s}" for s, n in outcome.stored.items()))
+        if outcome.held:
+            await self._leave_out_expected_waits(outcome)
         for note in notes(outcome):
             self._repeat_log.warning(note)
+
+    async def _leave_out_expected_waits(self, outcome: Outcome) -> None:
+        """They need no one, so the log has no warning of them, nor advice to release them."""
+        plan, ledger, now_s = self._plan, self._ledger, self._clock.now_s()
+        held = await self._call(held_closes, ledger, list(outcome.held))
+        waits = await self._call(expected_waits, plan, ledger, held, self._trading_day.day)
+        waiting = {}
+        for (symbol, date), wait in waits.items():
+            if now_s < wait.overdue_s and outcome.held[symbol].date == date:
+                waiting[symbol] = f"the close of {date} waits for {wait.input}"
+        outcome.held = {s: each for s, each in outcome.held.items() if s not in waiting}
+        for line in grouped(waiting):
+            log.info("%s", line)
 
     async def _read(self) -> None:
         trading_day, plan = self._trading_day, self._plan

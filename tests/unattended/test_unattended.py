@@ -82,6 +82,9 @@ def test_no_prices_are_stale(month_end):
 def test_closes_did_wait_for_a_late_result_and_the_curve_and_were_final_that_evening(month_end):
     held, waiting = month_end.series("closes_held"), month_end.series("closes_waiting")
     assert held == waiting
+    log = (month_end.bondtape.folder / "log").read_text()
+    assert "the close of 2015-02-25 waits for the day's auction result" in log
+    assert "bondtape release" not in log
     assert held["2015-02-25 16:00"] > held["2015-02-25 18:00"] >= held["2015-02-25 18:30"] == 0
 
 
