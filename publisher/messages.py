@@ -9,6 +9,7 @@ Mode = Literal["live", "replay", "backfill", "demo"]
 TickStatus = Literal["normal", "indicative", "stale"]
 CloseStatus = Literal["preliminary", "final", "corrected"]
 PriceSource = Literal["quoted", "evaluated", "carried"]
+NoticeKind = Literal["contradicted", "withdrawn", "day-complete"]
 MarketState = Literal["open", "closed"]
 
 NOTICE = (
@@ -61,7 +62,8 @@ class Inav(Tick, tag="inav", frozen=True):
 class Close(Message, tag="close", frozen=True, kw_only=True, omit_defaults=True):
     """An official close. A figure that the index does not define is left out.
 
-    `hold` says why a preliminary close has not become final.
+    `hold` says why a preliminary close has not become final. `notice` is no part of the close, and
+    is never on the tape: reports add it to a close that has been contradicted or withdrawn.
     """
 
     symbol: str
@@ -95,6 +97,7 @@ class Close(Message, tag="close", frozen=True, kw_only=True, omit_defaults=True)
     average_term_years: float | None = None
     error_bp: float | None = None
     hold: str | None = None
+    notice: str | None = None
 
 
 class Nav(Close, tag="nav", frozen=True, kw_only=True):
@@ -115,6 +118,21 @@ class Restatement(Message, tag="restatement", frozen=True, kw_only=True):
     last_date: dt.date
     closes: int
     symbols: list[str]
+
+
+class Notice(Message, tag="notice", frozen=True, kw_only=True, omit_defaults=True):
+    """News of the closes and NAVs of `date`. `revisions` names them, as a revision by symbol.
+
+    `number` counts that date's notices from 1.
+    """
+
+    kind: NoticeKind
+    mode: Mode
+    date: dt.date
+    number: int
+    time: dt.datetime
+    reason: str
+    revisions: dict[str, int]
 
 
 class Definition(Message, tag="definition", frozen=True, kw_only=True):

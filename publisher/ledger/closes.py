@@ -10,13 +10,14 @@ from msgspec.structs import astuple
 
 from publisher.ledger import schema
 from publisher.ledger.database import Database, Values
+from publisher.ledger.notices import WITHDRAWN_DAYS
 from publisher.ledger.records import Batch, StoredClose, StoredMarks, StoredProforma
-from publisher.ledger.revisions import Revisions, revised
+from publisher.ledger.revisions import Days, Revisions, revised
 
 
 class CloseStore(Revisions):
-    def __init__(self, database: Database) -> None:
-        super().__init__(database, schema.closes)
+    def __init__(self, database: Database, hidden: Days | None = WITHDRAWN_DAYS) -> None:
+        super().__init__(database, schema.closes, hidden)
 
     def preliminary(self) -> list[StoredClose]:
         """The closes whose latest revision is preliminary, by date and symbol. Reads no history."""
@@ -35,13 +36,15 @@ class CloseStore(Revisions):
     def marks_between(self, first: dt.date, last: dt.date) -> list[StoredMarks]:
         """Marks by date and time."""
         table = schema.marks
-        query = sa.select(table).where(table.c.date.between(first, last))
+        query = sa.select(table).where(
+            table.c.date.between(first, last), self._is_shown(table.c.date)
+        )
         return list(starmap(StoredMarks, self._database.rows(query.order_by(*table.primary_key))))
 
     def marks_before(self, day: dt.date) -> StoredMarks | None:
         """The last marks of the latest day strictly before `day`."""
         rows = schema.marks.c
-        query = sa.select(schema.marks).where(rows.date < day)
+        query = sa.select(schema.marks).where(rows.date < day, self._is_shown(rows.date))
         found = self._database.rows(query.order_by(rows.date.desc(), rows.time.desc()).limit(1))
         return StoredMarks(*found[0]) if found else None
 

@@ -6,7 +6,7 @@ from typing import Literal
 import msgspec
 
 from publisher.bonds.inputs import Inputs
-from publisher.messages import CloseStatus, Mode
+from publisher.messages import CloseStatus, Mode, NoticeKind
 
 
 class StoredClose(msgspec.Struct, frozen=True, gc=False):
@@ -18,6 +18,14 @@ class StoredClose(msgspec.Struct, frozen=True, gc=False):
     status: CloseStatus
     message: str
     workings: str
+
+
+class StoredNotice(msgspec.Struct, frozen=True, gc=False):
+    """A notice about the closes of `date`, or a restatement whose last day that is."""
+
+    kind: NoticeKind | Literal["restatement"]
+    date: dt.date
+    message: str
 
 
 class StoredMarks(msgspec.Struct, frozen=True, gc=False):
@@ -39,7 +47,7 @@ class StoredProforma(msgspec.Struct, frozen=True, gc=False):
 class OutboxEntry(msgspec.Struct, frozen=True, gc=False):
     """A message that must reach the broker. The ledger gives it its `id` and `queued_s`."""
 
-    kind: Literal["close", "nav", "restatement"]
+    kind: Literal["close", "nav", "restatement", "notice"]
     symbol: str
     mode: Mode
     payload: str
@@ -56,6 +64,7 @@ class Batch(msgspec.Struct, kw_only=True):
     proformas: list[StoredProforma] = []
     closes: list[StoredClose] = []
     navs: list[StoredClose] = []
+    notices: list[StoredNotice] = []
     outbox: list[OutboxEntry] = []
     files: list[tuple[str, Inputs]] = []
     """The inputs of a restatement, each with its name."""

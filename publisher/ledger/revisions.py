@@ -1,21 +1,38 @@
 """Reading a table of revisions, which is only ever appended to: closes, or NAVs."""
 
 import datetime as dt
-import re
-import zlib
 from collections.abc import Sequence
 from itertools import starmap
 
 import sqlalchemy as sa
 
 from publisher.ledger.database import Database
+from publisher.ledger.journal import page_after
+from publisher.ledger.notices import WITHDRAWN_DAYS
 from publisher.ledger.records import StoredClose
+
+Days = sa.sql.expression.GenerativeSelect
 
 
 class Revisions:
-    def __init__(self, database: Database, table: sa.Table) -> None:
+    """Reads leave out the days that the query `hidden` selects: by default, those withdrawn."""
+
+    def __init__(
+        self, database: Database, table: sa.Table, hidden: Days | None = WITHDRAWN_DAYS
+    ) -> None:
         self._database, self._table, self._rows = database, table, table.c
-        self._all = sa.select(*(table.c[name] for name in StoredClose.__struct_fields__))
+        self._hidden = hidden
+        self._stored = sa.select(*(table.c[name] for name in StoredClose.__struct_fields__))
+        self._stands = self._is_shown(table.c.date)
+        self._all = self._stored.where(self._stands)
+
+    def hidden_days(self) -> list[dt.date]:
+        """The withdrawn days, which these reads leave out."""
+        return (
+            []
+            if self._hidden is None
+            else [day for (day,) in self._database.rows(sa.select(self._hidden.subquery()))]
+        )
 
     def between(
         self,
@@ -40,7 +57,7 @@ class Revisions:
         wanted, earlier = self._listed(symbols), self._table.alias().c
         last = (
             sa.select(earlier.id)
-            .where(earlier.symbol == wanted.c.symbol)
+            .where(earlier.symbol == wanted.c.symbol, self._is_shown(earlier.date))
             .order_by(earlier.date.desc(), earlier.revision.desc())
             .limit(1)
         )
@@ -58,7 +75,7 @@ class Revisions:
         wanted = self._listed(symbols)
         first = (
             sa.select(self._rows.date)
-            .where(self._rows.symbol == wanted.c.symbol)
+            .where(self._rows.symbol == wanted.c.symbol, self._stands)
             .order_by(self._rows.date, self._rows.revision)
             .limit(1)
         )
@@ -70,19 +87,21 @@ class Revisions:
         rows = self._rows
         query = sa.select(rows.symbol, sa.func.count(rows.date.distinct()), sa.func.max(rows.date))
         query = query.where(self._database.among(rows.symbol, symbols), rows.date >= since)
-        found = self._database.rows(query.group_by(rows.symbol))
+        found = self._database.rows(query.where(self._stands).group_by(rows.symbol))
         return {symbol: (count, last) for symbol, count, last in found}
 
     def dates_of(self, symbol: str, since: dt.date) -> set[dt.date]:
         """The days from `since` on that have a close of `symbol`."""
         rows = self._rows
-        query = sa.select(rows.date).where(rows.symbol == symbol, rows.date >= since)
+        query = sa.select(rows.date).where(rows.symbol == symbol, rows.date >= since, self._stands)
         return {date for (date,) in self._database.rows(query)}
 
     def first_stored(self, since: dt.date) -> StoredClose | None:
         """Of all the revisions dated `since` or later, the one that was stored first."""
         first = (
-            sa.select(sa.func.min(self._rows.id)).where(self._rows.date >= since).correlate(None)
+            sa.select(sa.func.min(self._rows.id))
+            .where(self._rows.date >= since, self._stands)
+            .correlate(None)
         )
         found = self._read(self._all.where(self._rows.id == first.scalar_subquery()))
         return found[0] if found else None
@@ -90,28 +109,17 @@ class Revisions:
     def stored_after(
         self, place: str, first: dt.date | None, symbols: Sequence[str], limit: int
     ) -> tuple[list[str], str]:
-        """Messages in the order they were stored, from after `place`, and the place they reach.
-
-        A place is a row's id and checksum, since a ledger restored from a backup gives its ids out
-        again. One that is not of this ledger stands for the beginning.
-        """
-        rows = self._rows
-        every = sa.select(rows.id, rows.message)
-        wanted = every.where(rows.date >= (first or dt.date.min))
+        """A page of the journal, withdrawn closes included, and the place that it reaches."""
+        wanted = self._rows.date >= (first or dt.date.min)
         if symbols:
-            wanted = wanted.where(self._database.among(rows.symbol, symbols))
-        if named := re.match(r"([0-9]{1,18})-", place):
-            known = self._database.rows(every.where(rows.id == int(named[1])))
-            if known and _place(*known[0]) == place:
-                wanted = wanted.where(rows.id > known[0].id)
-        found = self._database.rows(wanted.order_by(rows.id).limit(limit))
-        return [row.message for row in found], _place(*found[-1]) if found else place
+            wanted &= self._database.among(self._rows.symbol, symbols)
+        return page_after(self._database, self._table, wanted, place, limit)
 
     def final_dates(self, first: dt.date, last: dt.date) -> list[dt.date]:
         """The days on which some index has a final close."""
         query = sa.select(self._rows.date).distinct().order_by(self._rows.date)
         query = query.where(
-            self._rows.date.between(first, last), self._rows.status != "preliminary"
+            self._rows.date.between(first, last), self._rows.status != "preliminary", self._stands
         )
         return [date for (date,) in self._database.rows(query)]
 
@@ -125,7 +133,8 @@ class Revisions:
         seen = seen.union_all(
             sa.select(following.scalar_subquery()).where(seen.c.symbol.is_not(None))
         )
-        return sorted(name for (name,) in self._database.rows(sa.select(seen)) if name is not None)
+        stands = sa.exists().where(self._rows.symbol == seen.c.symbol, self._stands)
+        return sorted(name for (name,) in self._database.rows(sa.select(seen).where(stands)))
 
     def preliminary(self) -> list[StoredClose]:
         """Those whose latest revision is preliminary, by date and symbol."""
@@ -133,18 +142,18 @@ class Revisions:
         return self._read(self._all.where(is_waiting).order_by(self._rows.date, self._rows.symbol))
 
     def get(self, symbol: str, date: dt.date, revision: int) -> StoredClose | None:
-        found = self._read(self._all.filter_by(symbol=symbol, date=date, revision=revision))
+        """One revision, even if it is withdrawn: a superseded close may still follow from it."""
+        found = self._read(self._stored.filter_by(symbol=symbol, date=date, revision=revision))
         return found[0] if found else None
+
+    def _is_shown(self, date: sa.ColumnElement[dt.date]) -> sa.ColumnElement[bool]:
+        return sa.true() if self._hidden is None else date.not_in(self._hidden)
 
     def _listed(self, symbols: Sequence[str]) -> sa.FromClause:
         return self._database.listed([self._rows.symbol], [(symbol,) for symbol in symbols])
 
     def _read(self, query: sa.Executable) -> list[StoredClose]:
         return list(starmap(StoredClose, self._database.rows(query)))
-
-
-def _place(row_id: int, message: str) -> str:
-    return f"{row_id}-{zlib.crc32(message.encode()):08x}"
 
 
 def revised(table: sa.Table, revisions: sa.Table) -> sa.ColumnElement[bool]:

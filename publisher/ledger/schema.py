@@ -5,7 +5,7 @@ from typing import Any
 import msgspec
 import sqlalchemy as sa
 
-REVISION = "0002"
+REVISION = "0003"
 REVISION_TABLE = "bondtape_revision"
 
 # Keys sort by code point on both databases, whatever the server's locale.
@@ -180,6 +180,30 @@ preliminary_closes = sa.Table(
     sa.Column("date", sa.Date, primary_key=True),
     sa.Column("symbol", Key, primary_key=True),
     sa.Column("revision", sa.Integer, primary_key=True),
+    sqlite_with_rowid=False,
+)
+
+# Restatements are here too, under their last date. A `withdrawn` notice hides its day's closes.
+notices = sa.Table(
+    "notices",
+    metadata,
+    sa.Column("id", RowId, primary_key=True),
+    _required("kind", Key),
+    _required("date", sa.Date),
+    _required("message", sa.Text),
+    sa.Index("notices_by_kind", "kind", "date"),
+)
+
+# The name of each key that has signed. Once there is one, nothing may be stored unsigned.
+signing_keys = sa.Table("signing_keys", metadata, sa.Column("key_id", Key, primary_key=True))
+
+# The hash that each symbol's next revision links to. `source` is `closes` or `navs`.
+last_hashes = sa.Table(
+    "last_hashes",
+    metadata,
+    sa.Column("source", Key, primary_key=True),
+    sa.Column("symbol", Key, primary_key=True),
+    _required("hash", sa.Text),
     sqlite_with_rowid=False,
 )
 

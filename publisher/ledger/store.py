@@ -1,6 +1,7 @@
 """The ledger: everything that outlives a process. Any thread may call any method."""
 
 import copy
+import datetime as dt
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import closing
@@ -21,10 +22,11 @@ from publisher.ledger.importing import add_file
 from publisher.ledger.inputs import InputStore
 from publisher.ledger.leader import Lease
 from publisher.ledger.migrate import REVISION_QUERY, migrate, stored_revision
+from publisher.ledger.notices import WITHDRAWN_DAYS, Notices, store_notices
 from publisher.ledger.older_format import OlderFormat
 from publisher.ledger.outbox import Outbox, enqueue
 from publisher.ledger.records import Batch
-from publisher.ledger.revisions import Revisions
+from publisher.ledger.revisions import Days, Revisions
 from publisher.ledger.sqlite import Sqlite
 from publisher.ledger.sqlite_read_only import existing
 from publisher.ledger.state import ServiceState
@@ -40,6 +42,7 @@ class Ledger:
         self.inputs = InputStore(database)
         self.closes = CloseStore(database)
         self.navs = Revisions(database, schema.navs)
+        self.notices = Notices(database)
         self.outbox = Outbox(database)
         self.state = ServiceState(database)
 
@@ -80,6 +83,20 @@ class Ledger:
         view.inputs = self.inputs.assuming(files)
         return view
 
+    def without(self, day: dt.date) -> Self:
+        """The same ledger, whose closes and marks read as they will once `day` is withdrawn."""
+        return self._hiding(sa.union(WITHDRAWN_DAYS, sa.select(sa.literal(day, sa.Date))))
+
+    def with_withdrawn(self) -> Self:
+        """The same ledger, whose reads include the closes and NAVs of withdrawn days."""
+        return self._hiding(None)
+
+    def _hiding(self, days: Days | None) -> Self:
+        view = copy.copy(self)
+        view.closes = CloseStore(self._database, days)
+        view.navs = Revisions(self._database, schema.navs, days)
+        return view
+
     def commit(self, batch: Batch, more: Iterable[Batch] = (), *, generation: int) -> int:
         """Store a batch and any `more`, all or nothing, and return the new generation.
 
@@ -96,6 +113,7 @@ class Ledger:
             for part in chain([batch], more):
                 for name, inputs in part.files:
                     add_file(database, connection, name, inputs)
+                store_notices(database, connection, part)
                 store_closes(database, connection, part)
                 enqueue(database, connection, part.outbox)
             raise_generation(connection)
