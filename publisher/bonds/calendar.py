@@ -1,5 +1,6 @@
 """Business days, settlement days and early closes of the bond market (SIFMA) and the NYSE."""
 
+import copy
 import datetime as dt
 import functools
 import re
@@ -52,6 +53,18 @@ class Calendar:
         self._bonds = {each.date: _session(each.bonds) for each in overrides if each.bonds}
         self._nyse = {each.date: _session(each.nyse) for each in overrides if each.nyse}
         self._settles = {each.date: each.settles for each in overrides if each.settles is not None}
+
+    def shut_on(self, days: Sequence[dt.date]) -> "Calendar":
+        """The same calendar, with the bond market shut on these days too.
+
+        They still settle, as the closes struck before anyone knew of the closure have assumed.
+        """
+        if not any(map(self.is_business_day, days)):
+            return self
+        other = copy.copy(self)
+        other._bonds = self._bonds | dict.fromkeys(days, "closed")
+        other._settles = self._settles | {day: self.is_settlement_day(day) for day in days}
+        return other
 
     def is_business_day(self, day: dt.date) -> bool:
         return self._bond_session(day) != "closed"

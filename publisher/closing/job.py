@@ -9,7 +9,7 @@ from publisher.bonds.calendar import epoch_s
 from publisher.bonds.inputs import ClosingPrice, Inputs
 from publisher.documents import Document
 from publisher.engine.funds import Fund
-from publisher.messages import Mode
+from publisher.messages import Mode, Notice
 
 NEVER = dt.date.max
 
@@ -97,8 +97,10 @@ class Job:
     """The symbols whose held closes of `first` are made final. No close is then created."""
     corrections: Corrections | None = None
     """Rework final closes too. `funds` then mend the holdings that final NAVs were struck on."""
+    withdrawal: Notice | None = None
+    """Stored with the corrections. The closes after `first` are then chained across that day."""
     reason: str = ""
-    """The operator's, for a release or a restatement."""
+    """The operator's, for a release, a restatement or a withdrawal."""
 
     afresh_from: dt.date = NEVER
     """A replay or a trial index works as if no close were stored from this day on."""

@@ -69,6 +69,10 @@ class Rulebook:
             raise InputError(problem)
         return replace(self, definitions=[d for d in self.definitions if d.symbol in wanted])
 
+    def shut_on(self, days: Sequence[dt.date]) -> "Rulebook":
+        """The same rules, with the bond market shut on these days too, such as withdrawn ones."""
+        return replace(self, calendar=self.calendar.shut_on(days))
+
     def close_times(self, day: dt.date) -> dict[dt.time, list[IndexDefinition]]:
         return close_times(day, self.definitions, self.calendar, self.fund_close_times)
 

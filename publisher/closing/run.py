@@ -67,9 +67,10 @@ class Run:
     def __init__(
         self, ledger: Ledger, rulebook: Rulebook, job: Job, outcome: Outcome | None = None
     ) -> None:
-        self.ledger, self.rulebook, self.job = ledger, rulebook, job
+        self.ledger, self.job = ledger, job
         self.outcome = outcome or Outcome()
         self.transaction = Transaction(ledger, job)
+        self.rulebook = rulebook.shut_on(ledger.closes.hidden_days())
         self._indices = rulebook.symbols if job.symbols is None else job.symbols
         funds = {*ledger.navs.symbols(), *(fund.symbol for fund in job.funds)}
         self._funds = sorted(funds.difference(self._indices))
@@ -80,6 +81,7 @@ class Run:
         if latest := ledger.closes.marks_before(job.first):
             stored = ledger.closes.marks_between(latest.date, latest.date)
             self.earlier = EarlierMarks(latest.date, _by_time(stored))
+        self.earlier = self.earlier._replace(changed=job.withdrawal is not None)
 
         self._stored_until = max((s.stored_until for s in self.series.values()), default=job.last)
         self._end = job.last if job.book else max(job.last, self._stored_until)

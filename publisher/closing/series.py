@@ -72,7 +72,8 @@ def read_series(
             series[close.symbol] = series[close.symbol].followed_by(read(close))
 
     for symbol, close in latest(None, symbols).items():
-        series[symbol] = series[symbol]._replace(stored_until=close.date)
+        cause = job.reason if job.withdrawal and close.date > job.first else ""
+        series[symbol] = series[symbol]._replace(stored_until=close.date, cause=cause)
     for symbol, close in latest(None, symbols, only_final=True).items():
         series[symbol] = series[symbol]._replace(final_until=close.date)
     return series
