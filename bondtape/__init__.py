@@ -29,7 +29,7 @@ if TYPE_CHECKING:
         Scenario,
     )
     from publisher.errors import BondtapeError, InputError, LedgerError
-    from publisher.messages import Close, Inav, Message, Nav, Tick
+    from publisher.messages import Close, Inav, Message, Nav, Notice, Restatement, Tick
 
 __all__ = [
     "Attribution",
@@ -48,9 +48,11 @@ __all__ = [
     "Level",
     "Message",
     "Nav",
+    "Notice",
     "Portfolio",
     "Price",
     "Rebalance",
+    "Restatement",
     "Returns",
     "Risk",
     "Rows",
@@ -82,7 +84,7 @@ _MODULES = {
     ),
     "publisher.analytics.portfolio": ("Portfolio",),
     "publisher.errors": ("BondtapeError", "InputError", "LedgerError"),
-    "publisher.messages": ("Close", "Inav", "Message", "Nav", "Tick"),
+    "publisher.messages": ("Close", "Inav", "Message", "Nav", "Notice", "Restatement", "Tick"),
 }
 
 if not TYPE_CHECKING:  # or a type checker would accept any misspelt name

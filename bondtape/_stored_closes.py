@@ -1,4 +1,4 @@
-"""Closes and NAVs from a publisher's HTTP API, which has whatever a broker lost."""
+"""Closes, NAVs and notices from a publisher's HTTP API, which has whatever a broker lost."""
 
 import datetime as dt
 from collections.abc import AsyncGenerator, Collection, Sequence
@@ -9,10 +9,11 @@ import msgspec
 
 from publisher.analytics.results import Journal
 from publisher.errors import InputError
-from publisher.messages import Close
+from publisher.messages import Close, Message
 
 Answer = TypeVar("Answer")
 
+_IN_ORDER = ("restatement", "close", "nav", "notice")  # as on the tape
 _SYMBOLS_PER_URL = 100
 _TIMEOUT = aiohttp.ClientTimeout(sock_connect=5, sock_read=60)
 _WEEK = dt.timedelta(days=7)
@@ -31,10 +32,10 @@ class StoredCloses:
         self._url = api.rstrip("/").removesuffix("/api/v1") + "/api/v1"
         self._named = symbols if len(symbols) <= _SYMBOLS_PER_URL else ()
         self._since = since
-        self._places = {kind: "" for kind in ("close", "nav") if kind in types}
+        self._places = {kind: "" for kind in _IN_ORDER if kind in types}
 
-    async def read(self) -> AsyncGenerator[Close, None]:
-        """Every revision from `since` on that was stored after the last read."""
+    async def read(self) -> AsyncGenerator[Message, None]:
+        """Every message from `since` on that was stored after the last read."""
         async with aiohttp.ClientSession(timeout=_TIMEOUT) as http:
             self._since = self._since or await self._latest_date(http)
             wanted = [("from", str(self._since)), *(("symbol", name) for name in self._named)]

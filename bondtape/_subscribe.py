@@ -7,12 +7,14 @@ from collections.abc import AsyncGenerator, Iterable
 from contextlib import aclosing, suppress
 from typing import TYPE_CHECKING
 
+import msgspec
+
 from bondtape._arguments import Date, Symbols, optional_date, symbols_of
 from publisher.errors import InputError
-from publisher.messages import Close, Message
+from publisher.messages import Close, Message, Notice, Restatement
 from publisher.tape.settings import TapeSettings
 from publisher.tape.subscriber import Event, Outage, Subscribed, receive
-from publisher.tape.topics import RESTATEMENT, STATUS, symbol_topic
+from publisher.tape.topics import NOTICE, RESTATEMENT, STATUS, symbol_topic
 
 if TYPE_CHECKING:
     from bondtape._stored_closes import StoredCloses
@@ -22,7 +24,7 @@ log = logging.getLogger("bondtape")
 RETRY_S = 3.0
 
 _OF_A_SYMBOL = ("tick", "inav", "close", "nav", "definition", "constituents", "proforma")
-_TYPES = (*_OF_A_SYMBOL, RESTATEMENT, STATUS)
+_TYPES = (*_OF_A_SYMBOL, NOTICE, RESTATEMENT, STATUS)
 
 
 def subscribe(
@@ -41,10 +43,10 @@ def subscribe(
 ) -> AsyncGenerator[Message, None]:
     """Messages of these `types` for these `symbols`, or for all. It reconnects for ever.
 
-    No revision of a close or NAV is given twice. With `session`, a name that only you know, the
-    broker keeps closes while you are away, and each until you ask for the message after it.
-    With `api`, the publisher's HTTP address, every connection starts with the closes you lack:
-    those from the date `since`, or else from the ones that were the latest at the start.
+    No close, NAV, notice or restatement is given twice. With `session`, a name that only you know,
+    the broker keeps those while you are away, and each until you ask for the message after it.
+    With `api`, the publisher's HTTP address, every connection starts with the ones you lack:
+    those from the date `since`, or else from the closes that were the latest at the start.
 
     The last five arguments are as in the settings' `[tape]` table. A refused login raises
     `InputError`.
@@ -143,11 +145,20 @@ async def _each_once(
                 continue
             if symbols and (symbol := getattr(event, "symbol", None)) and symbol not in symbols:
                 continue
-            if isinstance(event, Close):
-                if (key := (event.mode, event.symbol, event.date, event.revision)) in seen:
+            if symbols and isinstance(event, Notice) and symbols.isdisjoint(event.revisions):
+                continue
+            if key := _identity(event):
+                if key in seen:
                     continue
                 seen.add(key)
             yield event
+
+
+def _identity(message: Message) -> object:
+    """What two deliveries of a stored message have in common. None for one that is not stored."""
+    if isinstance(message, Close):
+        return message.mode, message.symbol, message.date, message.revision
+    return msgspec.json.encode(message) if isinstance(message, Notice | Restatement) else None
 
 
 def _text(path: str | os.PathLike[str] | None) -> str | None:

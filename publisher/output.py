@@ -14,6 +14,8 @@ _UNPRINTABLE = re.compile(
 )
 # Some spreadsheets skip leading blanks, and some take the full-width signs for the plain ones.
 _FORMULA = re.compile("\\s*[-=+@\uff0d\uff1d\uff0b\uff20]")
+# Keys that a NAV inherits from a close, and that would move its released columns to the right.
+_LAST_COLUMNS = ("notice",)
 
 
 def printable(text: str) -> str:
@@ -40,6 +42,7 @@ def to_csv(
     `leading` adds columns in front that are alike in every row, such as a composition's date.
     """
     names = [field.name for field in msgspec.structs.fields(row_type)]
+    names.sort(key=_LAST_COLUMNS.__contains__)
     leading = leading or {}
     shared = [_cell(value) for value in leading.values()]
     text = io.StringIO()
@@ -58,6 +61,8 @@ def _cell(value: object) -> object:
         return "true" if value else "false"
     if isinstance(value, dt.date):
         return msgspec.to_builtins(value)  # As in the JSON messages, with Z for UTC.
+    if isinstance(value, dict):
+        return _cell([f"{key}={each}" for key, each in value.items()])
     if isinstance(value, list | tuple):
         return _cell(" ".join(map(str, value)))
     return value

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import msgspec
 
 from publisher.analytics.results import Journal, Series
-from publisher.closing.entry import read_close, read_nav
 from publisher.ledger.store import Ledger
+from publisher.messages import Close, Nav, Notice, Restatement
 
 JOURNAL_PAGE = 1000
 
@@ -17,6 +17,7 @@ class _Point(msgspec.Struct, gc=False):
     yield_pct: float | None = None
 
 
+_read_message = msgspec.json.Decoder(Close | Nav | Notice | Restatement).decode
 _read_point = msgspec.json.Decoder(_Point).decode
 
 
@@ -37,7 +38,13 @@ def series(ledger: Ledger, symbol: str, first: dt.date | None, last: dt.date | N
 def journal(
     ledger: Ledger, kind: str, after: str, first: dt.date | None, symbols: Sequence[str]
 ) -> Journal:
-    """`kind` is `close` or `nav`."""
-    store, read = (ledger.navs, read_nav) if kind == "nav" else (ledger.closes, read_close)
-    messages, reached = store.stored_after(after, first, symbols, JOURNAL_PAGE)
-    return Journal(next=reached, values=[read(message) for message in messages])
+    """`kind` is a message's type. `symbols` narrows closes and NAVs only."""
+    if kind in ("notice", "restatement"):
+        page = ledger.notices.stored_after(
+            after, first, JOURNAL_PAGE, restatements=kind != "notice"
+        )
+    else:
+        store = ledger.navs if kind == "nav" else ledger.closes
+        page = store.stored_after(after, first, symbols, JOURNAL_PAGE)
+    messages, reached = page
+    return Journal(next=reached, values=list(map(_read_message, messages)))

@@ -5,7 +5,7 @@ from typing import Literal, SupportsFloat
 
 import msgspec
 
-from publisher.messages import Close, CloseStatus, Nav, PriceSource
+from publisher.messages import Close, CloseStatus, Nav, Notice, PriceSource, Restatement
 
 KEY_YEARS = {
     "6m": 0.5,
@@ -253,10 +253,10 @@ class Series(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Journal(msgspec.Struct, frozen=True, kw_only=True):
-    """Revisions in the order they were stored. Give `next` as `after` until there are none."""
+    """Messages in the order they were stored. Give `next` as `after` until there are none."""
 
     next: str
-    values: list[Close | Nav]
+    values: list[Close | Nav | Notice | Restatement]
 
 
 def rounded(figure: SupportsFloat, decimals: int) -> float:

@@ -1,4 +1,4 @@
-"""`restate`, `release` and `verify`: correcting closes, overruling their review, checking them."""
+"""`restate`, `release`, `withdraw` and `verify`: changing how closes stand, and checking them."""
 
 import datetime as dt
 import time
@@ -118,6 +118,47 @@ def release(
         _report(outcome)
         say("Released. The service publishes the closes, at once if it is running.")
         rewrite_files(ledger, plan, outcome.dates)
+
+
+def withdraw(
+    date: Annotated[dt.date, date_option("--date", "The day on which the market was shut.")],
+    reason: Annotated[str, typer.Option(metavar="TEXT", help="Published in the notice.")],
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show the changes.")] = False,
+    data_dir: DataDir = None,
+    config: Config = None,
+) -> None:
+    """Take back a day's closes and NAVs, for good, and chain the later ones across it."""
+    from publisher.closing.corrections import withdraw as withdrawing
+    from publisher.closing.live import retrying
+    from publisher.engine.schedule import new_york_date
+
+    reason, plan = _checked(reason), plan_of(config, data_dir)
+    with ledger_of(plan, read_only=dry_run) as ledger:
+        with progress_bars() as progress:
+            notice, outcome = retrying(
+                lambda: withdrawing.withdraw(
+                    ledger,
+                    plan.rulebook,
+                    date,
+                    reason=reason,
+                    now_s=time.time(),
+                    dry_run=dry_run,
+                    progress=lambda done, total: progress("Chaining", done, total),
+                )
+            )
+        _report(outcome)
+        counts = (
+            f"{len(notice.revisions):,} closes withdrawn, {outcome.revised:,} later ones revised"
+        )
+        if dry_run:
+            say(f"Dry run, nothing stored: there would be {counts}.")
+            return
+        say(f"{counts}. The service publishes that, at once if it is running.")
+        rewrite_files(ledger, plan, {date, *outcome.dates})
+    if date >= new_york_date(time.time()) and plan.rulebook.calendar.is_business_day(date):
+        warn(
+            "To stop today's ticks too, shut the day under `[[calendar]]` and restart the service."
+        )
 
 
 def verify(

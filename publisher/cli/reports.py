@@ -47,7 +47,7 @@ def closes(
     plan, wanted = plan_of(config, data_dir), upper(symbols)
     columns = {"date": "", "symbol": "", "level": ".4f", "change": "+.4f", "change_pct": "+.4f"}
     columns |= {"quoted": ".0%", "evaluated": ".0%", "carried": ".0%"}
-    columns |= {"revision": "d", "status": "", "reason": "", "hold": ""}
+    columns |= {"revision": "d", "status": "", "reason": "", "hold": "", "notice": ""}
     with ledger_of(plan, read_only=True) as ledger:
         funds = {*(fund.symbol for fund in plan.funds), *ledger.navs.symbols()}
         plan.rulebook.only(reports.without_closes(ledger, set(wanted) - funds))

@@ -109,6 +109,7 @@ def replay(
     pace = None if speed == "max" else speed_of(speed)
     # In a ledger that has run live a replay stores nothing, so it must not migrate it either.
     with ledger_of(plan, read_only=_has_run_live(plan)) as ledger:
+        plan = replace(plan, rulebook=plan.rulebook.shut_on(ledger.closes.hidden_days()))
         replay_files(plan, ledger, files, pace, upper(index))
 
 

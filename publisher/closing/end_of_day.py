@@ -18,11 +18,13 @@ from publisher.output import to_csv
 MANIFEST = "manifest.json"
 
 
-class Manifest(msgspec.Struct):
+class Manifest(msgspec.Struct, omit_defaults=True):
     date: dt.date
     revisions: dict[str, int]
     """The revision of each index's close and each fund's NAV that the files show."""
     sha256: dict[str, str]
+    withdrawn: str | None = None
+    """Why the day's closes were taken back. Its files then have no rows."""
 
 
 def write_day(ledger: Ledger, calendar: Calendar, folder: Path, day: dt.date) -> bool:
@@ -31,7 +33,8 @@ def write_day(ledger: Ledger, calendar: Calendar, folder: Path, day: dt.date) ->
     closes = [entry.close for entry in entries]
     revisions = {close.symbol: close.revision for close in closes}
     target = folder / day.isoformat()
-    if not closes or _revisions_written(target) == revisions:
+    withdrawn = next((n.reason for n in ledger.notices.between(day, day, ["withdrawn"])), None)
+    if not (closes or (withdrawn and target.is_dir())) or _revisions_written(target) == revisions:
         return False
     breakdown = Breakdown(ledger, calendar, entries)
     files = {
@@ -41,7 +44,8 @@ def write_day(ledger: Ledger, calendar: Calendar, folder: Path, day: dt.date) ->
     }
     contents = {name: text.encode() for name, text in files.items()}
     sums = {name: hashlib.sha256(data).hexdigest() for name, data in contents.items()}
-    contents[MANIFEST] = msgspec.json.format(msgspec.json.encode(Manifest(day, revisions, sums)))
+    manifest = Manifest(day, revisions, sums, withdrawn)
+    contents[MANIFEST] = msgspec.json.format(msgspec.json.encode(manifest))
     try:
         target.mkdir(parents=True, exist_ok=True)
         _replace_all(target, contents)

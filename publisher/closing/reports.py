@@ -3,6 +3,9 @@
 import datetime as dt
 from collections.abc import Iterable, Iterator, Sequence
 from operator import attrgetter
+from typing import TypeVar
+
+from msgspec.structs import replace
 
 from publisher.bonds.calendar import Calendar
 from publisher.closing.archive import Archive
@@ -27,6 +30,8 @@ from publisher.ledger.store import Ledger
 from publisher.messages import Close, Constituent, Constituents, Nav, Proforma
 from publisher.pricing.marks import Marks
 
+C = TypeVar("C", bound=Close)
+
 _CLOSES_PER_PART = 2000
 _DAYS_PER_BREAKDOWN = 92  # few queries, yet a small universe of securities
 
@@ -39,9 +44,13 @@ def closes(
     *,
     all_revisions: bool = False,
 ) -> list[Close]:
-    """By date, symbol and revision. A fund gives its NAVs, but only when it is named."""
+    """By date, symbol and revision. A fund gives its NAVs, but only when it is named.
+
+    Withdrawn closes come only with `all_revisions`.
+    """
+    ledger = ledger.with_withdrawn() if all_revisions else ledger
     stored = ledger.closes.between(first, last, symbols or None, all_revisions=all_revisions)
-    found: list[Close] = [read_close(close.message) for close in stored]
+    found = with_notices(ledger, [read_close(close.message) for close in stored])
     if symbols and (of_funds := navs(ledger, symbols, first, last, all_revisions=all_revisions)):
         return sorted([*found, *of_funds], key=attrgetter("date", "symbol", "revision"))
     return found
@@ -55,9 +64,31 @@ def navs(
     *,
     all_revisions: bool = False,
 ) -> list[Nav]:
-    """By date, fund and revision."""
+    """By date, fund and revision. Withdrawn NAVs come only with `all_revisions`."""
+    ledger = ledger.with_withdrawn() if all_revisions else ledger
     stored = ledger.navs.between(first, last, symbols or None, all_revisions=all_revisions)
-    return [read_nav(nav.message) for nav in stored]
+    return with_notices(ledger, [read_nav(nav.message) for nav in stored])
+
+
+def with_notices(ledger: Ledger, closes: Sequence[C]) -> list[C]:
+    """The same closes or NAVs, with a `notice` on each that was contradicted or withdrawn."""
+    if not (dates := {close.date for close in closes}):
+        return []
+    contradicted: dict[tuple[dt.date, str, int], str] = {}
+    withdrawn: dict[dt.date, str] = {}
+    for notice in ledger.notices.between(min(dates), max(dates), ("contradicted", "withdrawn")):
+        text = f"{notice.kind}: {notice.reason}"
+        if notice.kind == "withdrawn":
+            withdrawn[notice.date] = text
+        else:
+            contradicted |= {(notice.date, *named): text for named in notice.revisions.items()}
+
+    def noted(close: C) -> C:
+        key = close.date, close.symbol, close.revision
+        text = withdrawn.get(close.date) or contradicted.get(key)
+        return replace(close, notice=text) if text else close
+
+    return list(map(noted, closes) if contradicted or withdrawn else closes)
 
 
 def closes_in_parts(
@@ -69,6 +100,7 @@ def closes_in_parts(
     all_revisions: bool = False,
 ) -> Iterator[list[Close]]:
     """The same closes some days at a time, so that a long history is never all in memory."""
+    ledger = ledger.with_withdrawn() if all_revisions else ledger
     named = symbols or ledger.closes.symbols()
     days = _CLOSES_PER_PART // (len(named) or 1)
     for start, end in spans(ledger, named, first, last, days):
@@ -105,6 +137,7 @@ def find_close(ledger: Ledger, symbol: str, date: dt.date | None) -> Entry:
     if stored is None and ledger.navs.first_dates([symbol]):
         raise InputError(f"{symbol} is a fund: it has closes and constituents, but not this")
     if stored is None or (date and stored.date != date):
+        _check_not_withdrawn(ledger, date)
         hint = f"the one before is of {stored.date}" if stored else "`bondtape backfill` makes them"
         raise InputError(f"{symbol} has no stored close{f' on {date}' if date else ''}: {hint}")
     return read_entry(stored)
@@ -116,9 +149,15 @@ def find_close_or_nav(ledger: Ledger, symbol: str, date: dt.date | None) -> AnyE
         return find_close(ledger, symbol, date)
     if date and date != stored.date:
         if not (found := ledger.navs.between(date, date, [symbol])):
+            _check_not_withdrawn(ledger, date)
             raise InputError(f"{symbol} has no stored NAV on {date}: its last is of {stored.date}")
         stored = found[0]
     return read_nav_entry(stored)
+
+
+def _check_not_withdrawn(ledger: Ledger, date: dt.date | None) -> None:
+    if date and (notices := ledger.notices.between(date, date, ["withdrawn"])):
+        raise InputError(f"The closes of {date} were withdrawn: {notices[0].reason}")
 
 
 def entries_between(
@@ -138,6 +177,7 @@ def closes_on(
 
     A day on which the market is shut stands for the business day before it.
     """
+    calendar = calendar.shut_on(ledger.closes.hidden_days())
     if date and dt.MINYEAR < date.year < dt.MAXYEAR and not calendar.is_business_day(date):
         date = calendar.add_business_days(date, -1)
     if symbols:

@@ -9,10 +9,10 @@ from publisher.closing.entry import AnyEntry, Entry
 from publisher.closing.job import Job
 from publisher.closing.outcome import Tally
 from publisher.documents import Document, to_json
-from publisher.ledger.records import Batch, OutboxEntry, StoredMarks, StoredProforma
+from publisher.ledger.records import Batch, OutboxEntry, StoredMarks, StoredNotice, StoredProforma
 from publisher.ledger.spool import Spool
 from publisher.ledger.store import Ledger
-from publisher.messages import Close, Restatement
+from publisher.messages import Close, Notice, Restatement
 
 
 class Transaction:
@@ -92,9 +92,13 @@ class Transaction:
     def commit(self, batch: Batch) -> Tally:
         """Store the job's files, all that was set aside and `batch`, and count what that was."""
         job, tally = self._job, self._tally
-        files = list(job.corrections.files) if job.corrections else []
-        if not job.dry_run and (files or self._spool or _has_news(batch) or batch.outbox):
-            ahead = Batch(files=files, outbox=self._notice())
+        ahead = Batch(files=list(job.corrections.files) if job.corrections else [])
+        if job.withdrawal:
+            add_notice(ahead, job.withdrawal)
+        if restatement := self._restatement():
+            add_notice(ahead, restatement)
+        has_work = ahead.files or ahead.notices or self._spool or _has_news(batch) or batch.outbox
+        if has_work and not job.dry_run:
             rest = itertools.chain(self._spool, [batch])
             self.generation = self._ledger.commit(ahead, rest, generation=self.generation)
             self.discard()
@@ -117,12 +121,12 @@ class Transaction:
             ends = sorted([*self._ends, *corrected], key=lambda close: close.date)
             self._ends = [ends[0], ends[-1]]
 
-    def _notice(self) -> list[OutboxEntry]:
+    def _restatement(self) -> Restatement | None:
         """The message that goes on the tape ahead of any corrections."""
         if not (self._corrected and self._job.publish):
-            return []
+            return None
         first, last = self._ends
-        notice = Restatement(
+        return Restatement(
             mode=last.mode,
             time=dt.datetime.fromtimestamp(int(self._job.now_s), dt.UTC),
             reason=first.reason,
@@ -131,7 +135,17 @@ class Transaction:
             closes=self._corrected.total(),
             symbols=sorted(self._corrected),
         )
-        return [OutboxEntry("restatement", "", notice.mode, to_json(notice))]
+
+
+def add_notice(batch: Batch, notice: Notice | Restatement) -> None:
+    """Have `batch` store the notice, and queue it for the tape."""
+    message = to_json(notice)
+    if isinstance(notice, Notice):
+        batch.notices.append(StoredNotice(notice.kind, notice.date, message))
+        batch.outbox.append(OutboxEntry("notice", "", notice.mode, message))
+    else:
+        batch.notices.append(StoredNotice("restatement", notice.last_date, message))
+        batch.outbox.append(OutboxEntry("restatement", "", notice.mode, message))
 
 
 def outbox_entry(entry: AnyEntry, message: str) -> OutboxEntry:

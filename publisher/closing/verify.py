@@ -47,8 +47,9 @@ class _Revision(NamedTuple):
 def verify(ledger: Ledger, first: dt.date | None, last: dt.date | None) -> Iterator[Finding]:
     """A finding for each revision of each close and NAV in the range, whatever today's settings."""
     ledger.inputs.forget_recent()
-    for store, read in ((ledger.closes, read_entry), (ledger.navs, read_nav_entry)):
-        for start, end in spans(ledger, store.symbols(), first, last):
+    whole = ledger.with_withdrawn()
+    for store, read in ((whole.closes, read_entry), (whole.navs, read_nav_entry)):
+        for start, end in spans(whole, store.symbols(), first, last):
             yield from _verify_span(ledger, store, read, start, end)
 
 
@@ -61,7 +62,8 @@ def _verify_span(
 ) -> Iterator[Finding]:
     closes = store.between(first, last, all_revisions=True)
     known = {(close.symbol, close.date, close.revision): close for close in closes}
-    standing = store.last_before(first, store.symbols())
+    standing = ledger.closes.last_before(first, store.symbols())
+    withdrawn = ledger.closes.hidden_days()
     by_version: dict[int, list[_Revision]] = defaultdict(list)
     for stored in closes:
         symbol, date, revision = stored.symbol, stored.date, stored.revision
@@ -76,7 +78,7 @@ def _verify_span(
                     if (found := known.get(key) or store.get(*key)) is None:
                         raise LedgerError(f"the close of {since}, which it follows, is missing")
                     previous = read_entry(found)
-                if (symbol, date, revision + 1) not in known:
+                if (symbol, date, revision + 1) not in known and date not in withdrawn:
                     before, standing[symbol] = standing.get(symbol), stored
                     _check_link(previous, read_entry(before) if before else None)
         except (LedgerError, msgspec.MsgspecError) as error:

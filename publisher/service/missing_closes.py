@@ -14,7 +14,7 @@ def missing_closes(
 
     A month whose only close is its last day's is a history of month-ends, and lacks nothing.
     """
-    calendar, since = rulebook.calendar, since.replace(day=1)
+    calendar, since = rulebook.calendar.shut_on(ledger.closes.hidden_days()), since.replace(day=1)
     business_days = cache(calendar.business_days)
     began = ledger.closes.first_dates(rulebook.symbols)
     missing = {}

@@ -8,11 +8,11 @@ import msgspec
 
 from publisher.ledger.records import OutboxEntry
 from publisher.ledger.store import Ledger
-from publisher.messages import Restatement
+from publisher.messages import Notice, Restatement
 
 
 class LedgerOutbox:
-    """Also tells `on_restated` which days a restatement covers, whichever process made it."""
+    """Also tells `on_restated` which days were restated or withdrawn, whichever process made it."""
 
     def __init__(
         self, ledger: Ledger, is_live: bool, on_restated: Callable[[Iterable[dt.date]], None]
@@ -30,6 +30,9 @@ class LedgerOutbox:
                 notice = msgspec.json.decode(entry.payload, type=Restatement)
                 days = range((notice.last_date - notice.first_date).days + 1)
                 self._on_restated(notice.first_date + dt.timedelta(day) for day in days)
+            elif entry.kind == "notice":
+                told = msgspec.json.decode(entry.payload, type=Notice)
+                self._on_restated([told.date] if told.kind == "withdrawn" else [])
         return entries
 
     async def delivered(self, ids: list[int]) -> None:

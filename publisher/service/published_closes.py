@@ -3,22 +3,27 @@
 import datetime as dt
 import logging
 from collections.abc import Iterable
+from contextlib import suppress
+
+from msgspec.structs import replace
 
 from publisher.bonds.calendar import epoch_s
 from publisher.closing.end_of_day import write_day
 from publisher.closing.entry import read_close, read_entry, read_nav
 from publisher.closing.live import CATCH_UP_DAYS
 from publisher.closing.outcome import listed
-from publisher.closing.reports import Breakdown
+from publisher.closing.reports import Breakdown, with_notices
 from publisher.closing.review.doubts import contradicted_closes
 from publisher.engine.schedule import fund_close_time, new_york_date
+from publisher.errors import LedgerError
 from publisher.indices.definition import close_time, holds_cash
-from publisher.ledger.store import Ledger
+from publisher.ledger.store import Conflict, Ledger
 from publisher.messages import Close
 from publisher.service.missing_closes import missing_closes
+from publisher.service.notices import Notifier
 from publisher.service.plan import Plan
 from publisher.service.waits import Wait, expected_waits
-from publisher.tape.topics import Envelope, cleared_proforma, state_envelope
+from publisher.tape.topics import Envelope, cleared_proforma, notice_envelope, state_envelope
 from publisher.web.health import Objection
 
 log = logging.getLogger(__name__)
@@ -30,8 +35,9 @@ _GRACE_S = 60
 class PublishedCloses:
     """`refresh` and `write_next_day` read the ledger, and belong in a thread."""
 
-    def __init__(self, plan: Plan, ledger: Ledger) -> None:
+    def __init__(self, plan: Plan, ledger: Ledger, notifier: Notifier | None = None) -> None:
         self.latest: dict[str, Close] = {}
+        """By symbol, each with any `notice` against it."""
         self.reference_dates: dict[str, dt.date] = {}
         self.days_to_write: set[dt.date] = set()
         self.missing: dict[str, list[dt.date]] = {}
@@ -40,15 +46,25 @@ class PublishedCloses:
         self._held: list[Close] = []
         self._waits: dict[tuple[str, dt.date], Wait] = {}
         self._searched_on: dt.date | None = None
-        self._plan, self._ledger = plan, ledger
+        self._plan, self._ledger, self._notifier = plan, ledger, notifier
+        self._calendar = plan.rulebook.calendar
+        self._generation = 0
+        self._recent_days: list[dt.date] = []
+        self._days_to_tell: set[dt.date] = set()
 
     def refresh(self, today: dt.date) -> tuple[list[Close], list[Envelope]]:
         """The latest closes and NAVs that are news, and the retained messages that follow."""
         ledger, rulebook = self._ledger, self._plan.rulebook
+        self._generation = ledger.generation()
+        known = {symbol: replace(close, notice=None) for symbol, close in self.latest.items()}
         funds, tomorrow = [fund.symbol for fund in self._plan.funds], today + dt.timedelta(1)
         stored = ledger.closes.last_before(tomorrow, rulebook.symbols)
         entries = [read_entry(close) for close in stored.values()]
-        news = [entry for entry in entries if self.latest.get(entry.close.symbol) != entry.close]
+        navs = [read_nav(nav.message) for nav in ledger.navs.last_before(tomorrow, funds).values()]
+        # Read after the closes, so that none is replaced by an earlier one for no known reason.
+        withdrawals = ledger.notices.between(None, None, ["withdrawn"])
+        self._calendar = rulebook.calendar.shut_on([notice.date for notice in withdrawals])
+        news = [entry for entry in entries if known.get(entry.close.symbol) != entry.close]
 
         rehearsed = [
             entry.close.symbol
@@ -63,8 +79,8 @@ class PublishedCloses:
                 listed(rehearsed),
             )
 
-        envelopes = []
-        breakdown = Breakdown(ledger, rulebook.calendar, news)
+        envelopes = list(map(notice_envelope, withdrawals))
+        breakdown = Breakdown(ledger, self._calendar, news)
         monthly = {index.symbol for index in rulebook.definitions if holds_cash(index)}
         for entry in news:
             close = entry.close
@@ -78,18 +94,26 @@ class PublishedCloses:
                 elif close.symbol in monthly:
                     envelopes.append(cleared_proforma(close.symbol))
 
-        navs = [read_nav(nav.message) for nav in ledger.navs.last_before(tomorrow, funds).values()]
-        new_navs = [nav for nav in navs if self.latest.get(nav.symbol) != nav]
+        new_navs = [nav for nav in navs if known.get(nav.symbol) != nav]
         is_live = self._plan.mode == "live"
         envelopes += [state_envelope(n) for n in new_navs if not (is_live and n.mode == "replay")]
 
         self._note_unsettled({*rulebook.symbols, *funds}, today)
         self._note_missing(today)
         self.reference_dates = ledger.inputs.latest_dates()
-        self.latest = {close.symbol: close for close in (*(e.close for e in entries), *navs)}
+        latest = with_notices(ledger, [*(entry.close for entry in entries), *navs])
+        # A page drops a close that comes again as withdrawn, and takes the one that follows it.
+        gone = [close for close in known.values() if any(close.date == n.date for n in withdrawals)]
+        shown = with_notices(ledger, gone) + [c for c in latest if self.latest.get(c.symbol) != c]
+        self.latest = {close.symbol: close for close in latest}
         since = rulebook.calendar.add_business_days(today, -_RECENT_DAYS)
-        self.days_to_write.update(rulebook.calendar.business_days(since, today))
-        return [*(entry.close for entry in news), *new_navs], envelopes
+        self._recent_days = list(rulebook.calendar.business_days(since, today))
+        self.check_recent_days()
+        return shown, envelopes
+
+    def check_recent_days(self) -> None:
+        """Have the last few days' files and notices looked at again, as a new leader must."""
+        self.days_to_write.update(self._recent_days)
 
     def _note_unsettled(self, symbols: set[str], today: dt.date) -> None:
         ledger, rulebook = self._ledger, self._plan.rulebook
@@ -127,22 +151,37 @@ class PublishedCloses:
         self.days_to_write.update(day for day in days if (folder / day.isoformat()).is_dir())
 
     def write_next_day(self) -> None:
-        """One day at a time, newest first: after a long outage, a close must not wait for all."""
+        """One day at a time, newest first: after a long outage, a close must not wait for all.
+
+        Notices follow the last day's files, so that a subscriber finds those in place. They do
+        not wait for files that cannot be written.
+        """
         plan, day = self._plan, max(self.days_to_write.copy())
         self.days_to_write.discard(day)
+        self._days_to_tell.add(day)
         try:
             if write_day(self._ledger, plan.rulebook.calendar, plan.end_of_day_dir, day):
                 log.info("Wrote the end-of-day files of %s.", day)
+            if not self.days_to_write:
+                self._tell()
         except BaseException:
             self.days_to_write.add(day)
+            with suppress(LedgerError):
+                self._tell()
             raise
+
+    def _tell(self) -> None:
+        if self._notifier:
+            with suppress(Conflict):  # the refresh that follows every change leads here again
+                self._notifier.tell(self._days_to_tell, self.contradicted, self._generation)
+                self._days_to_tell.clear()
 
     def finals_overdue(self, now_s: float) -> int:
         """Closes and NAVs that are still preliminary, or missing, past the time for a final.
 
         One that waits for an input which is not yet overdue is left out.
         """
-        rulebook, calendar = self._plan.rulebook, self._plan.rulebook.calendar
+        rulebook, calendar = self._plan.rulebook, self._calendar
         due_s = now_s - rulebook.closes.final_after_s - _GRACE_S
         if not self._plan.feeds:
             # A close then waits for the evening's curve, and is due by the next morning.

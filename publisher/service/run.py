@@ -16,6 +16,7 @@ from publisher.service.clock import Clock
 from publisher.service.leadership import idle_timeout_s, lead
 from publisher.service.ledger_worker import LedgerWorker
 from publisher.service.needs import NO_FEED_ANSWERS
+from publisher.service.notices import Notifier
 from publisher.service.outbox import LedgerOutbox
 from publisher.service.plan import Plan
 from publisher.service.published_closes import PublishedCloses
@@ -50,7 +51,9 @@ class Service:
         self.live_values = LiveValues(plan.data_dir)
         self.live_values.keep_only(plan.mode)
         self.trading_day = TradingDay(plan, clock, self._publish, lambda: self.worker.wake())
-        published_closes = PublishedCloses(plan, ledger)
+        published_closes = PublishedCloses(
+            plan, ledger, Notifier(plan, ledger, clock.now_s, lease.held)
+        )
         outbox = LedgerOutbox(ledger, plan.mode == "live", published_closes.note_restated)
         status = self._status
         self.tape: Tape = (
@@ -92,7 +95,7 @@ class Service:
         timeout_s = idle_timeout_s(plan.rulebook.schedule.interval_s)
         # Recovery comes first: the first status has the last `seq`, and no one leads unready.
         await self.worker.round()
-        leading = asyncio.create_task(lead(self.lease, timeout_s, self.tape, self.worker.wake))
+        leading = asyncio.create_task(lead(self.lease, timeout_s, self.tape, self._on_leading))
         try:
             self.clock.start()
             context = Context(
@@ -118,6 +121,10 @@ class Service:
                     await self.tape.flush(_FLUSH_S)
             leading.cancel()
             await asyncio.wait([leading])
+
+    def _on_leading(self) -> None:
+        self.view.published_closes.check_recent_days()
+        self.worker.wake()
 
     def _status(self) -> Status:
         return self.plan.published_status(self.trading_day.status())

@@ -9,9 +9,10 @@ import msgspec
 
 from publisher.errors import LedgerError
 from publisher.ledger.records import OutboxEntry
+from publisher.messages import Notice
 from publisher.tape.base import TapeHealth
 from publisher.tape.outbox import Outbox
-from publisher.tape.topics import RESTATEMENT, Envelope, closes_envelope, symbol_topic
+from publisher.tape.topics import NOTICE, RESTATEMENT, Envelope, closes_envelope, symbol_topic
 
 BATCH = 100
 POLL_S = 1.0
@@ -45,15 +46,22 @@ class Delivery:
         self._newest: dict[str, tuple[_Stamp, Envelope]] = {}
         self._owed: set[str] = set()
         """Topics on which the broker may not hold the newest close."""
+        self._withdrawn: set[dt.date] = set()
         self._unrecorded: list[int] = []
         """Entries that arrived, though the outbox could not be told so."""
 
     def retain(self, envelopes: Sequence[Envelope]) -> list[Envelope]:
-        """Takes the closes among `envelopes`, and returns the rest."""
+        """Takes the closes among `envelopes`, and returns the rest.
+
+        A notice among them is one of withdrawal. It is not sent, since the outbox sees to that,
+        but it lets an earlier day's close be retained in place of the withdrawn one.
+        """
         rest = []
         for envelope in envelopes:
             if envelope.topic.startswith(("close/", "nav/")):
                 self._note(_read_stamp(envelope.payload), envelope)
+            elif envelope.topic == NOTICE:
+                self._withdraw(msgspec.json.decode(envelope.payload, type=Notice).date)
             else:
                 rest.append(envelope)
         return rest
@@ -79,8 +87,10 @@ class Delivery:
                     return False
                 self._unrecorded = [entry.id for entry in entries]
                 for envelope in envelopes:
-                    if envelope.retain and envelope == self._newest[envelope.topic][1]:
-                        self._owed.discard(envelope.topic)
+                    if envelope.retain and (newest := self._newest.get(envelope.topic)):
+                        # A close that was withdrawn on its way has displaced the right one.
+                        note = self._owed.discard if envelope == newest[1] else self._owed.add
+                        note(envelope.topic)
         except LedgerError as error:
             self._health.fail("outbox", f"closes are waiting for the ledger: {error}")
             return False
@@ -89,8 +99,8 @@ class Delivery:
         """Each run of closes ends with its consolidated message; notices keep their place."""
         envelopes = []
         for kind, run in groupby(entries, key=lambda entry: entry.kind):
-            if kind == "restatement":
-                envelopes += [Envelope(RESTATEMENT, e.payload.encode(), False, 1) for e in run]
+            if kind in (NOTICE, RESTATEMENT):
+                envelopes += [Envelope(kind, e.payload.encode(), False, 1) for e in run]
                 continue
             closes = [
                 Envelope(symbol_topic(kind, e.symbol), e.payload.encode(), True, 1) for e in run
@@ -112,10 +122,15 @@ class Delivery:
             *self._consolidated(payloads[half:], stamps[half:]),
         ]
 
+    def _withdraw(self, day: dt.date) -> None:
+        self._withdrawn.add(day)
+        self._newest = {topic: each for topic, each in self._newest.items() if each[0].date != day}
+        self._owed &= self._newest.keys()
+
     def _note(self, stamp: _Stamp, close: Envelope) -> bool:
         """Remembers a close unless a newer one is known, and says whether it did."""
         known = self._newest.get(close.topic)
-        if known and stamp < known[0]:
+        if stamp.date in self._withdrawn or (known and stamp < known[0]):
             return False
         if not known or stamp > known[0]:
             self._owed.add(close.topic)

@@ -24,11 +24,18 @@ from publisher.tape.receipts import Receipts
 from publisher.tape.repeated_job import RepeatedJob
 from publisher.tape.settings import TapeSettings
 from publisher.tape.size_limit import SizeLimit
-from publisher.tape.topics import CONSOLIDATED, RESTATEMENT, STATUS, Envelope, status_envelope
+from publisher.tape.topics import (
+    CONSOLIDATED,
+    NOTICE,
+    RESTATEMENT,
+    STATUS,
+    Envelope,
+    status_envelope,
+)
 
 log = logging.getLogger(__name__)
 
-READ_BACK = ("close/+", "nav/+", CONSOLIDATED, RESTATEMENT, STATUS)
+READ_BACK = ("close/+", "nav/+", CONSOLIDATED, NOTICE, RESTATEMENT, STATUS)
 MESSAGES_PER_TURN = 64
 STATE_BYTES_PER_TURN = 32_768
 REPLAY_WINDOW = 1000

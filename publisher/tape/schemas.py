@@ -13,7 +13,7 @@ import msgspec
 from publisher import messages
 from publisher.messages import Message
 from publisher.tape.settings import TapeSettings
-from publisher.tape.topics import CONSOLIDATED, RESTATEMENT, STATUS, Closes, Ticks
+from publisher.tape.topics import CONSOLIDATED, NOTICE, RESTATEMENT, STATUS, Closes, Ticks
 
 Json = dict[str, Any]
 
@@ -45,6 +45,13 @@ ROUTES = (
         messages.Nav, "nav/{symbol}", 1, True, "As a close, but not in the consolidated message."
     ),
     Route(messages.Restatement, RESTATEMENT, 1, False, "At least once, before its closes."),
+    Route(
+        messages.Notice,
+        NOTICE,
+        1,
+        False,
+        "At least once, after the closes that it names. De-duplicate on mode, date and number.",
+    ),
     Route(messages.Definition, "definition/{symbol}", 1, True, "When it changes."),
     Route(messages.Constituents, "constituents/{symbol}", 1, True, "When it changes."),
     Route(

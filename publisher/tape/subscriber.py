@@ -24,6 +24,7 @@ from publisher.messages import (
     Inav,
     Message,
     Nav,
+    Notice,
     Proforma,
     Restatement,
     Status,
@@ -31,17 +32,17 @@ from publisher.messages import (
 )
 from publisher.tape.brokers import Broker, attempts, resolve
 from publisher.tape.settings import TapeSettings
-from publisher.tape.topics import RESTATEMENT, Closes, Ticks
+from publisher.tape.topics import NOTICE, RESTATEMENT, Closes, Ticks
 
 BACKLOG = 50_000
 KEEPALIVE_S = 10
 
 _POLL_S = 0.05  # how long an acknowledgement may wait for the socket's thread
-_NEVER_DROPPED = ("close/", "nav/", RESTATEMENT)
+_NEVER_DROPPED = ("close/", "nav/", NOTICE, RESTATEMENT)
 _LOGIN_REFUSED = ("Bad user name or password", "Not authorized")
 
 _OfIndex = Tick | Inav | Close | Nav | Definition | Constituents | Proforma
-_decoder = msgspec.json.Decoder(_OfIndex | Ticks | Closes | Restatement | Status)
+_decoder = msgspec.json.Decoder(_OfIndex | Ticks | Closes | Notice | Restatement | Status)
 
 
 class Subscribed(NamedTuple):

@@ -14,12 +14,14 @@ from publisher.messages import (
     Definition,
     Inav,
     Message,
+    Notice,
     Proforma,
     Status,
     Tick,
 )
 
 CONSOLIDATED = "consolidated"
+NOTICE = "notice"
 RESTATEMENT = "restatement"
 STATUS = "status"
 
@@ -81,6 +83,10 @@ def closes_envelope(time: dt.datetime, payloads: Sequence[bytes]) -> Envelope:
 def state_envelope(message: Definition | Constituents | Proforma | Close) -> Envelope:
     kind = str(message.__struct_config__.tag)
     return Envelope(symbol_topic(kind, message.symbol), _encode(message), True, 1)
+
+
+def notice_envelope(notice: Notice) -> Envelope:
+    return Envelope(NOTICE, _encode(notice), False, 1)
 
 
 def cleared_proforma(symbol: str) -> Envelope:

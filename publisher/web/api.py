@@ -124,7 +124,7 @@ async def navs(call: Call, query: ClosesQuery) -> list[Close]:
 
 
 async def journal(call: Call, query: JournalQuery) -> Journal:
-    """A page of the closes or NAVs stored since an earlier page, restatements included."""
+    """A page of the closes, NAVs, notices or restatements stored since an earlier page."""
     _check_stored(call.view, query.symbol)
     return await call.view.journal(query.type, query.after, query.first, query.symbol)
 

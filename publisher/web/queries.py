@@ -130,7 +130,9 @@ class ClosesQuery(HistoryQuery, frozen=True, kw_only=True):
 
 
 class JournalQuery(Query, frozen=True, kw_only=True, rename={"first": "from"}):
-    type: Annotated[Literal["close", "nav"], Meta(description="Of indices, or funds.")] = "close"
+    type: Annotated[
+        Literal["close", "nav", "notice", "restatement"], Meta(description="The type of message.")
+    ] = "close"
     after: Annotated[str, Meta(description="The last answer's `next`; else the start.")] = ""
     first: Annotated[dt.date | None, Meta(description="The first date, included.")] = None
     symbol: Symbols = []

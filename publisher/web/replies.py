@@ -105,7 +105,8 @@ def csv_reply(result: Any, result_type: Any) -> web.Response:
     elif isinstance(result, Rebalance):
         parts = _csv_parts(result.changes, Change, result.summary())
     elif isinstance(result, Journal):
-        parts = _csv_parts(result.values, Close, {"next": result.next})
+        row_type = type(result.values[0]) if result.values else Close
+        parts = _csv_parts(result.values, row_type, {"next": result.next})
     elif isinstance(result, Health):
         parts = _csv_parts(list(_entries("", msgspec.to_builtins(result))), _Entry)
     else:

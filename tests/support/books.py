@@ -12,6 +12,7 @@ from publisher.book.rejections import Rejections
 from publisher.closing import live, reports
 from publisher.closing.corrections.release import release
 from publisher.closing.corrections.restate import restate
+from publisher.closing.corrections.withdraw import withdraw
 from publisher.closing.history import backfill
 from publisher.closing.review import doubts
 from publisher.closing.rulebook import CloseSettings, Rulebook
@@ -117,6 +118,10 @@ class Books:
     def release(self, date, *symbols, reason="checked with the desk"):
         options = {"reason": reason, "now_s": FAR_FUTURE_S}
         return release(self.ledger, self.rulebook, symbols, day(date), **options)
+
+    def withdraw(self, date, reason="the market was shut", **options):
+        options |= {"reason": reason, "now_s": FAR_FUTURE_S}
+        return withdraw(self.ledger, self.rulebook, day(date), **options)
 
     def holds(self):
         """Why each held close is held, by symbol and ISO date."""

@@ -9,7 +9,7 @@ from contextlib import asynccontextmanager, suppress
 import msgspec
 
 from publisher.ledger.records import OutboxEntry
-from publisher.messages import NOTICE, Close, Definition, Restatement, Status, Tick
+from publisher.messages import NOTICE, Close, Definition, Notice, Restatement, Status, Tick
 from publisher.tape.mqtt import MqttTape
 from publisher.tape.outbox import MemoryOutbox
 from publisher.tape.settings import TapeSettings
@@ -76,6 +76,11 @@ def restatement():
         closes=1,
         symbols=["AXTWEN"],
     )
+
+
+def notice(kind="day-complete"):
+    about = {"date": DAY, "number": 1, "revisions": {"AXTWEN": 1}}
+    return Notice(kind=kind, mode="live", time=OPEN, reason="", **about)
 
 
 def status():

@@ -19,6 +19,7 @@ from tests.tape.samples import (
     definition,
     entries,
     mqtt_tape,
+    notice,
     plain,
     restatement,
     retained,
@@ -57,7 +58,7 @@ async def test_every_kind_of_message_is_sent_as_documented(mosquitto):
     basket = {"symbol": "AXTWEN", "mode": "live", "date": DAY, "values": [row]}
     state = [definition(), Constituents(**basket), Proforma(**basket, rebalance_date=DAY)]
     outbox = MemoryOutbox()
-    outbox.add(entries(restatement(), close(), close("FUND", kind=Nav)))
+    outbox.add(entries(restatement(), close(), close("FUND", kind=Nav), notice()))
     with Subscriber(mosquitto.url()) as subscriber:
         async with running(mqtt_tape(mosquitto.url("publisher"), outbox)) as tape:
             tape.retain([state_envelope(message) for message in state])

@@ -318,3 +318,20 @@ async def test_returns_key_rates_and_attribution_show_what_the_api_gives(opened)
         await tab(page, "Attribution").click()
         await row(page, "YIELD").click()
         await expect(page.locator("#panel .note")).to_contain_text("no return to explain")
+
+
+async def test_a_notice_is_shown_beside_its_close_and_a_withdrawn_close_gives_way(
+    opened, view, live_values
+):
+    today, earlier = close(date=DAY, level=1234.5), view.stored[2]
+    async with opened() as page:
+        live_values.add_closes([today])
+        live_values.add_closes([replace(today, notice=f"contradicted: {MARKUP}")])
+        await expect(row(page, "LONG").locator(".close-status .warn")).to_have_text("contradicted")
+        await expect(page.locator("#notice")).to_contain_text(f"is contradicted: {MARKUP}")
+        view.stored.insert(3, withdrawn := replace(today, notice="withdrawn: shut"))
+        live_values.add_closes([withdrawn, earlier])
+        await expect(row(page, "LONG").locator("td.close")).to_have_text("1000.0000")
+        await expect(page.locator("#notice")).to_be_hidden()
+        await tab(page, "Closes").click()
+        await expect(page.locator("#panel tr.superseded").first).to_contain_text("withdrawn: shut")

@@ -89,7 +89,7 @@ export function current(symbol) {
 function lastCloseTag(close) {
   if (!close) return ["", ""];
   const today = lastTick()?.date ?? tape.health.status.date;
-  const isEarlier = close.date !== today && close.status === "final";
+  const isEarlier = close.date !== today && close.status === "final" && !close.notice;
   return isEarlier ? [shortDay(midday(close.date)), "tag"] : closeTag(close);
 }
 

@@ -106,6 +106,7 @@ function drawQuote(symbol, { name, tick, close, value, status, places }) {
   show(byId("error"), spellError(value));
   show(byId("status"), statusTag(status, value));
   announce(byId("hold"), close?.hold && `The close of ${close.date} is held: ${close.hold}`);
+  announce(byId("notice"), close?.notice && `The close of ${close.date} is ${close.notice}`);
   announce(byId("problem"), problem(symbol) && `Not calculated: ${problem(symbol)}`);
   fillFacts(byId("facts"), [
     ["High", fixed(tick?.high, places)],

@@ -44,7 +44,7 @@ const CLOSES = [
   column("Quoted", "quoted", (quoted) => share(quoted), "minor"),
   column("Rev.", "revision", plain),
   column("Status", "status", (_, close) => closeTag(close), "left"),
-  { title: "Reason", className: "left prose", cell: ({ reason, hold }) => hold ?? reason },
+  { title: "Reason", className: "left prose", cell: (c) => c.notice ?? c.hold ?? c.reason },
 ];
 const RULES = [
   { title: "Rule", className: "left quiet", cell: ([name]) => name },
@@ -90,7 +90,8 @@ export function panelsView(redraw) {
 }
 
 export function closeRows(closes) {
-  const isSuperseded = (close, at) => closes[at + 1]?.date === close.date;
+  const isSuperseded = (close, at) =>
+    closes[at + 1]?.date === close.date || close.notice?.startsWith("withdrawn");
   return closes.map((close, at) => ({ ...close, isSuperseded: isSuperseded(close, at) })).reverse();
 }
 

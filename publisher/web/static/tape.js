@@ -43,7 +43,9 @@ const HANDLERS = {
     for (const close of values) {
       const { symbol, date, revision } = close;
       const known = tape.closes.get(symbol);
-      if (!known || date > known.date || (date === known.date && revision > known.revision)) {
+      if (close.notice?.startsWith("withdrawn")) {
+        if (date === known?.date) tape.closes.delete(symbol);
+      } else if (!known || date > known.date || (date === known.date && revision >= known.revision)) {
         tape.closes.set(symbol, close);
       }
       tape.closesSeen.set(symbol, (tape.closesSeen.get(symbol) ?? 0) + 1);

@@ -31,7 +31,8 @@ export function statusTag(status, value) {
   return [status, `tag ${status} ${status === "indicative" ? concern(value) : ""}`];
 }
 
-export function closeTag({ status, hold }) {
+export function closeTag({ status, hold, notice }) {
+  if (notice) return [notice.split(":")[0], "tag warn"];
   if (hold) return ["held", "tag warn"];
   return [status === "preliminary" ? "prelim." : status, `tag ${status}`];
 }
