@@ -116,7 +116,7 @@ def test_every_message_of_the_demo_is_valid_and_says_that_it_is_one(bare_stage):
         demo.stop()
 
     messages = [message for message in stage.heard() if message.payload]
-    assert {message.topic.split("/")[2] for message in messages} == {
+    assert {message.topic.split("/")[2] for message in messages} - {"notice"} == {
         *("consolidated", "tick", "inav", "nav", "close", "definition"),
         *("constituents", "proforma", "status"),
     }

@@ -13,6 +13,12 @@ from tests.service.stage import Stage
 from tests.support.brokers import wait_for
 from tests.support.postgres import PASSWORD
 from tests.upgrade.make_fixture import LIVE
+from tests.web.test_api import ON_A_LEDGER
+
+QUERIES = ON_A_LEDGER | {
+    "/history": "?symbol=AXTWEN",
+    "/indices/{symbol}/compare": "?other=ICE-SHORT",
+}
 
 
 @pytest.fixture
@@ -28,7 +34,8 @@ def stage(left, tmp_path):
 def official(stage):
     """The closes and notices on the tape, in order, each once."""
     payloads = [each.payload for each in stage.heard() if each.payload]
-    texts = (json.dumps(p) for p in payloads if p["type"] in ("close", "restatement", "nav"))
+    stored = "close", "nav", "notice", "restatement"
+    texts = (json.dumps(payload) for payload in payloads if payload["type"] in stored)
     return [json.loads(text) for text in dict.fromkeys(texts)]
 
 
@@ -136,6 +143,6 @@ def check_routes(service, openapi):
     for path, methods in openapi["paths"].items():
         content = methods["get"]["responses"]["200"].get("content", {})
         if schema := content.get("application/json", {}).get("schema"):
-            query = "?symbol=AXTWEN" if path == "/history" else ""
+            query = QUERIES.get(path, "")
             reply = service.get(base + path.replace("{symbol}", "AXTWEN") + query)
             Draft202012Validator(schema | {"components": openapi["components"]}).validate(reply)
