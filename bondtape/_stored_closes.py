@@ -7,9 +7,9 @@ from typing import TypeVar
 import aiohttp
 import msgspec
 
-from publisher.analytics.results import Journal
 from publisher.errors import InputError
-from publisher.messages import Close, Message
+from publisher.messages import Close, Message, Nav, Notice, Restatement
+from publisher.tape.subscriber import Accepts
 
 Answer = TypeVar("Answer")
 
@@ -17,6 +17,16 @@ _IN_ORDER = ("restatement", "close", "nav", "notice")  # as on the tape
 _SYMBOLS_PER_URL = 100
 _TIMEOUT = aiohttp.ClientTimeout(sock_connect=5, sock_read=60)
 _WEEK = dt.timedelta(days=7)
+
+
+_read_message = msgspec.json.Decoder(Close | Nav | Notice | Restatement).decode
+
+
+class _Page(msgspec.Struct):
+    """Of the journal, with each message as it was sent, so that its signature can be checked."""
+
+    next: str
+    values: list[msgspec.Raw]
 
 
 class Unavailable(Exception):
@@ -27,11 +37,16 @@ class StoredCloses:
     """With no `since`, it starts from the closes that are the latest when it is first read."""
 
     def __init__(
-        self, api: str, symbols: Collection[str], types: Collection[str], since: dt.date | None
+        self,
+        api: str,
+        symbols: Collection[str],
+        types: Collection[str],
+        since: dt.date | None,
+        accepts: Accepts = lambda *_: True,
     ) -> None:
         self._url = api.rstrip("/").removesuffix("/api/v1") + "/api/v1"
         self._named = symbols if len(symbols) <= _SYMBOLS_PER_URL else ()
-        self._since = since
+        self._since, self._accepts = since, accepts
         self._places = {kind: "" for kind in _IN_ORDER if kind in types}
 
     async def read(self) -> AsyncGenerator[Message, None]:
@@ -42,11 +57,12 @@ class StoredCloses:
             for kind in self._places:
                 while True:
                     query = [("type", kind), ("after", self._places[kind]), *wanted]
-                    page = await self._get(http, "/journal", Journal, query)
+                    page = await self._get(http, "/journal", _Page, query)
                     if not page.values:
                         break
-                    for close in page.values:
-                        yield close
+                    for payload in map(bytes, page.values):
+                        if self._accepts(message := _decoded(payload), payload):
+                            yield message
                     self._places[kind] = page.next
 
     async def _latest_date(self, http: aiohttp.ClientSession) -> dt.date:
@@ -76,3 +92,11 @@ class StoredCloses:
         except msgspec.DecodeError:
             said = body[:200].decode(errors="replace")
             raise InputError(f"`api`: {path} gave HTTP {status}, {said}") from None
+
+
+def _decoded(payload: bytes) -> Message:
+    try:
+        message: Message = _read_message(payload)
+    except msgspec.DecodeError as error:
+        raise InputError(f"`api`: /journal gave what is not a bondtape message: {error}") from None
+    return message

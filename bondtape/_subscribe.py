@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import os
-from collections.abc import AsyncGenerator, Iterable
+from collections.abc import AsyncGenerator, Callable, Iterable
 from contextlib import aclosing, suppress
 from typing import TYPE_CHECKING
 
@@ -13,13 +13,16 @@ from bondtape._arguments import Date, Symbols, optional_date, symbols_of
 from publisher.errors import InputError
 from publisher.messages import Close, Message, Notice, Restatement
 from publisher.tape.settings import TapeSettings
-from publisher.tape.subscriber import Event, Outage, Subscribed, receive
+from publisher.tape.subscriber import Accepts, Event, Outage, Subscribed, receive
 from publisher.tape.topics import NOTICE, RESTATEMENT, STATUS, symbol_topic
 
 if TYPE_CHECKING:
+    from bondtape._proof import Proof
     from bondtape._stored_closes import StoredCloses
 
 log = logging.getLogger("bondtape")
+
+File = str | os.PathLike[str]
 
 RETRY_S = 3.0
 
@@ -35,11 +38,13 @@ def subscribe(
     session: str | None = None,
     api: str | None = None,
     since: Date | None = None,
+    public_key: File | Iterable[File] | None = None,
+    on_fault: Callable[[str], object] | None = None,
     prefix: str = "tape/v1",
     password_env: str = "BONDTAPE_BROKER_PASSWORD",
-    ca_file: str | os.PathLike[str] | None = None,
-    cert_file: str | os.PathLike[str] | None = None,
-    key_file: str | os.PathLike[str] | None = None,
+    ca_file: File | None = None,
+    cert_file: File | None = None,
+    key_file: File | None = None,
 ) -> AsyncGenerator[Message, None]:
     """Messages of these `types` for these `symbols`, or for all. It reconnects for ever.
 
@@ -47,6 +52,9 @@ def subscribe(
     the broker keeps those while you are away, and each until you ask for the message after it.
     With `api`, the publisher's HTTP address, every connection starts with the ones you lack:
     those from the date `since`, or else from the closes that were the latest at the start.
+
+    With `public_key`, a file or several, any of those messages whose signature fails is refused.
+    That, and a revision that is missing or rewritten, is logged or else told to `on_fault`.
 
     The last five arguments are as in the settings' `[tape]` table. A refused login raises
     `InputError`.
@@ -56,6 +64,10 @@ def subscribe(
         raise InputError(f"`types` is {kinds}: choose from {', '.join(_TYPES)}")
     if since and not api:
         raise InputError("`since` needs `api`: a broker has only the latest closes")
+    if on_fault and public_key is None:
+        raise InputError("`on_fault` needs `public_key`")
+    proof = None if public_key is None else _proof(public_key, on_fault)
+    accepts: Accepts = proof.accepts if proof else lambda *_: True
     settings = TapeSettings(
         broker=broker,
         prefix=prefix,
@@ -68,12 +80,22 @@ def subscribe(
     for kind in (kind for kind in kinds if kind in _OF_A_SYMBOL):
         topics += [symbol_topic(kind, symbol) for symbol in wanted] or [f"{kind}/+"]
 
-    messages = _logged(receive(settings, topics, session=session), bool(session and not api))
+    events = receive(settings, topics, session=session, accepts=accepts)
+    messages = _logged(events, bool(session and not api))
     if api:
         from bondtape._stored_closes import StoredCloses  # aiohttp is slow to import
 
-        messages = _gaps_filled(messages, StoredCloses(api, wanted, kinds, optional_date(since)))
+        stored = StoredCloses(api, wanted, kinds, optional_date(since), accepts)
+        messages = _gaps_filled(messages, stored, proof)
     return _each_once(messages, set(wanted), set(kinds))
+
+
+def _proof(files: File | Iterable[File], on_fault: Callable[[str], object] | None) -> "Proof":
+    from bondtape._proof import Proof  # the cryptography is slow to import
+    from publisher.signing import PublicKeys
+
+    keys = PublicKeys([files] if isinstance(files, str | os.PathLike) else files)
+    return Proof(keys, on_fault or log.error)
 
 
 async def _logged(
@@ -97,11 +119,12 @@ async def _logged(
 
 
 async def _gaps_filled(
-    events: AsyncGenerator[Event, None], stored: "StoredCloses"
+    events: AsyncGenerator[Event, None], stored: "StoredCloses", proof: "Proof | None"
 ) -> AsyncGenerator[Event, None]:
     """The ledger has each close before the tape does, so one read after subscribing leaves no gap.
 
-    While the API is down the tape goes on, and the read is tried again.
+    While the API is down the tape goes on, and the read is tried again. It is also repeated when
+    a link shows that the broker has lost a revision.
     """
     from bondtape._stored_closes import Unavailable
 
@@ -125,6 +148,8 @@ async def _gaps_filled(
                 event, coming = coming.result(), None
                 if isinstance(event, Subscribed):
                     due_s = now_s()
+                if proof and proof.has_gap:
+                    due_s, proof.has_gap = now_s(), False
                 yield event
     finally:
         if coming:
@@ -161,5 +186,5 @@ def _identity(message: Message) -> object:
     return msgspec.json.encode(message) if isinstance(message, Notice | Restatement) else None
 
 
-def _text(path: str | os.PathLike[str] | None) -> str | None:
+def _text(path: File | None) -> str | None:
     return None if path is None else os.fspath(path)

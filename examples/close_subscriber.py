@@ -68,6 +68,7 @@ if __name__ == "__main__":
     option("--broker", default="mqtt://127.0.0.1:1883", help="with any password in MQTT_PASSWORD")
     option("--api", help="the publisher's HTTP address, for the closes that the broker lacks")
     option("--since", help="the first date to take from the API; else all")
+    option("--public-key", help="the publisher's .pub file; what it did not sign is then refused")
     option("--ca-file", help="the broker's certificate authority, for mqtts")
     option("--prefix", default="tape/v1")
     option("--database", default="closes.db")

@@ -98,6 +98,9 @@ class Close(Message, tag="close", frozen=True, kw_only=True, omit_defaults=True)
     error_bp: float | None = None
     hold: str | None = None
     notice: str | None = None
+    previous_hash: str | None = None
+    key_id: str | None = None
+    signature: str | None = None
 
 
 class Nav(Close, tag="nav", frozen=True, kw_only=True):
@@ -108,7 +111,7 @@ class Nav(Close, tag="nav", frozen=True, kw_only=True):
     cash_usd: float | None = None
 
 
-class Restatement(Message, tag="restatement", frozen=True, kw_only=True):
+class Restatement(Message, tag="restatement", frozen=True, kw_only=True, omit_defaults=True):
     """Notice that corrected closes follow."""
 
     mode: Mode
@@ -118,6 +121,8 @@ class Restatement(Message, tag="restatement", frozen=True, kw_only=True):
     last_date: dt.date
     closes: int
     symbols: list[str]
+    key_id: str | None = None
+    signature: str | None = None
 
 
 class Notice(Message, tag="notice", frozen=True, kw_only=True, omit_defaults=True):
@@ -133,6 +138,8 @@ class Notice(Message, tag="notice", frozen=True, kw_only=True, omit_defaults=Tru
     time: dt.datetime
     reason: str
     revisions: dict[str, int]
+    key_id: str | None = None
+    signature: str | None = None
 
 
 class Definition(Message, tag="definition", frozen=True, kw_only=True):

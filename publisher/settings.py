@@ -47,6 +47,14 @@ class _Ledger(_Table, frozen=True):
     url: str | None = None
 
 
+class _Signing(_Table, frozen=True):
+    key_file: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.key_file is not None and (not self.key_file or "-----" in self.key_file):
+            raise ValueError("`key_file` must be the name of the key's file")
+
+
 class _Capture(_Table, frozen=True):
     folder: str | None = None
 
@@ -56,6 +64,7 @@ class _File(_Table, frozen=True):
     tape: TapeSettings = field(default_factory=TapeSettings)
     http: _Http = field(default_factory=_Http)
     ledger: _Ledger = field(default_factory=_Ledger)
+    signing: _Signing = field(default_factory=_Signing)
     schedule: ScheduleSettings = field(default_factory=ScheduleSettings)
     closes: CloseSettings = field(default_factory=CloseSettings)
     quotes: QuoteLimits = field(default_factory=QuoteLimits)
@@ -104,6 +113,7 @@ def _plan(file: _File, folder: Path, data_dir: Path) -> Plan:
     return Plan(
         data_dir=data_dir,
         ledger_url=os.environ.get(LEDGER_URL_VARIABLE) or file.ledger.url,
+        key_file=located(file.signing.key_file),
         rulebook=rulebook,
         tape=replace(file.tape, **{key: located(getattr(file.tape, key)) for key in tape_files}),
         listen=file.http.listen,

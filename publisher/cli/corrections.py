@@ -25,6 +25,7 @@ from publisher.errors import BondtapeError, InputError
 
 if TYPE_CHECKING:
     from publisher.closing.outcome import Outcome
+    from publisher.ledger.store import Ledger
 
 _MAX_REASON = 500
 
@@ -162,7 +163,14 @@ def withdraw(
 
 
 def verify(
-    first: First = None, last: Last = None, data_dir: DataDir = None, config: Config = None
+    first: First = None,
+    last: Last = None,
+    public_key: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Check signatures and links too. Repeatable."),
+    ] = None,
+    data_dir: DataDir = None,
+    config: Config = None,
 ) -> None:
     """Recalculate every revision of the stored closes from the inputs stored with it."""
     from publisher.closing.verify import verify as findings
@@ -170,6 +178,7 @@ def verify(
     check_range(first, last)
     checked = faulty = 0
     with ledger_of(plan_of(config, data_dir), read_only=True) as ledger:
+        forged = _check_signatures(ledger, public_key, first, last) if public_key else 0
         for close, fault in findings(ledger, first, last):
             checked += 1
             if fault:
@@ -180,9 +189,32 @@ def verify(
             f"{faulty:,} of {checked:,} closes differ from their stored inputs. "
             "Restore the ledger from a backup."
         )
+    if forged:
+        raise BondtapeError(
+            f"Signatures and links have {forged:,} faults. If no public key is missing, the ledger "
+            "has been altered: restore it from a backup."
+        )
     if not checked:
         warn("There are no stored closes in that range.")
     say(f"{checked:,} closes verified.")
+
+
+def _check_signatures(
+    ledger: "Ledger", files: list[Path], first: dt.date | None, last: dt.date | None
+) -> int:
+    """Prints each fault, and counts them."""
+    from publisher.closing.verify_signatures import SignatureAudit
+    from publisher.signing import PublicKeys
+
+    audit, count = SignatureAudit(ledger, PublicKeys(files), first, last), 0
+    for fault in audit.faults():
+        count += 1
+        say(fault)
+    if not count:
+        say(f"{audit.signed:,} signatures and their links verified.")
+        if audit.from_before_signing:
+            warn(f"{audit.from_before_signing:,} messages date from before signing began.")
+    return count
 
 
 def _checked(reason: str) -> str:

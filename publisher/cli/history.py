@@ -108,7 +108,7 @@ def export(first: FirstDay, last: LastDay, data_dir: DataDir = None, config: Con
     check_range(first, last)
     plan = plan_of(config, data_dir)
     calendar, folder = plan.rulebook.calendar, plan.end_of_day_dir
-    with ledger_of(plan, read_only=True) as ledger:
+    with ledger_of(plan, read_only=True, signs=True) as ledger:
         days = calendar.business_days(first, last)
         written = sum(write_day(ledger, calendar, folder, day) for day in days)
     say(f"Wrote the files of {written} days to {folder}.")

@@ -1,4 +1,4 @@
-"""`migrate` and `copy-ledger`: the commands that act on a ledger as a whole."""
+"""`keygen`, `migrate` and `copy-ledger`: the commands that act on a ledger as a whole."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,6 +11,19 @@ from publisher.errors import BondtapeError
 
 if TYPE_CHECKING:
     from publisher.ledger.store import Ledger
+
+
+def keygen(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Such as bondtape.key.")],
+    data_dir: DataDir = None,
+    config: Config = None,
+) -> None:
+    """Make a key for signing closes, and beside it the public key for checking them."""
+    from publisher.signing import write_new_key
+
+    public_file, key_id = write_new_key(file.expanduser())
+    say(f"Wrote the private key {file}. Keep it secret, and name it in `[signing] key_file`.")
+    say(f"Wrote its public key {public_file}, for your consumers. Its key_id is {key_id}.")
 
 
 def migrate(data_dir: DataDir = None, config: Config = None) -> None:

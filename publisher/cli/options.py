@@ -70,10 +70,16 @@ def plan_of(config: Path | None, data_dir: Path | None) -> "Plan":
     return load_plan(config, data_dir.expanduser().absolute())
 
 
-def ledger_of(plan: "Plan", *, read_only: bool = False) -> "Ledger":
+def ledger_of(plan: "Plan", *, read_only: bool = False, signs: bool = False) -> "Ledger":
+    """One that is only read goes without the signing key, unless it `signs` files."""
     from publisher.ledger.store import open_ledger
 
-    return open_ledger(plan.ledger_url or plan.data_dir, read_only=read_only)
+    signer = None
+    if plan.key_file and (signs or not read_only):
+        from publisher.signing import Signer
+
+        signer = Signer(plan.key_file)
+    return open_ledger(plan.ledger_url or plan.data_dir, read_only=read_only, signer=signer)
 
 
 def check_range(first: dt.date | None, last: dt.date | None) -> None:

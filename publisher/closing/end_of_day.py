@@ -25,6 +25,8 @@ class Manifest(msgspec.Struct, omit_defaults=True):
     sha256: dict[str, str]
     withdrawn: str | None = None
     """Why the day's closes were taken back. Its files then have no rows."""
+    key_id: str | None = None
+    signature: str | None = None
 
 
 def write_day(ledger: Ledger, calendar: Calendar, folder: Path, day: dt.date) -> bool:
@@ -45,6 +47,8 @@ def write_day(ledger: Ledger, calendar: Calendar, folder: Path, day: dt.date) ->
     contents = {name: text.encode() for name, text in files.items()}
     sums = {name: hashlib.sha256(data).hexdigest() for name, data in contents.items()}
     manifest = Manifest(day, revisions, sums, withdrawn)
+    if signer := ledger.signatures.signer:
+        manifest = msgspec.convert(signer.sign(msgspec.to_builtins(manifest))[0], Manifest)
     contents[MANIFEST] = msgspec.json.format(msgspec.json.encode(manifest))
     try:
         target.mkdir(parents=True, exist_ok=True)

@@ -11,6 +11,10 @@ class NotLeader(LedgerError):
     """This service does not lead, so it may not write."""
 
 
+class NoSigningKey(LedgerError):
+    """The ledger is signed, and this process has no key to go on with."""
+
+
 class NoLedger(LedgerError):
     """Nothing is stored at the location, and the caller did not ask for a ledger to be made."""
 

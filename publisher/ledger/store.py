@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import closing
 from itertools import chain
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import sqlalchemy as sa
 
@@ -27,9 +27,13 @@ from publisher.ledger.older_format import OlderFormat
 from publisher.ledger.outbox import Outbox, enqueue
 from publisher.ledger.records import Batch
 from publisher.ledger.revisions import Days, Revisions
+from publisher.ledger.signatures import Signatures
 from publisher.ledger.sqlite import Sqlite
 from publisher.ledger.sqlite_read_only import existing
 from publisher.ledger.state import ServiceState
+
+if TYPE_CHECKING:
+    from publisher.signing import Signer
 
 __all__ = ["Conflict", "Lease", "Ledger", "NoLedger", "NotLeader", "open_ledger"]
 
@@ -37,12 +41,13 @@ _GENERATION = sa.select(schema.changes.c.generation)
 
 
 class Ledger:
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Database, signer: "Signer | None" = None) -> None:
         self._database = database
         self.inputs = InputStore(database)
         self.closes = CloseStore(database)
         self.navs = Revisions(database, schema.navs)
         self.notices = Notices(database)
+        self.signatures = Signatures(database, signer)
         self.outbox = Outbox(database)
         self.state = ServiceState(database)
 
@@ -101,16 +106,19 @@ class Ledger:
         """Store a batch and any `more`, all or nothing, and return the new generation.
 
         `generation` is the one read before the batch was worked out. If the ledger has moved on
-        since, the batch may rest on stale inputs, and `Conflict` is raised.
+        since, the batch may rest on stale inputs, and `Conflict` is raised. With a key, the
+        messages are signed as they are stored.
         """
         database = self._database
+        self.signatures.check_leader()
         with database.write() as connection:
             if lock_generation(connection) != generation:
                 raise Conflict(
                     f"Another process changed the ledger at {database.name} meanwhile, so nothing "
                     "was stored. Run the command again."
                 )
-            for part in chain([batch], more):
+            for unsigned in chain([batch], more):
+                part = self.signatures.signed(connection, unsigned)
                 for name, inputs in part.files:
                     add_file(database, connection, name, inputs)
                 store_notices(database, connection, part)
@@ -131,7 +139,9 @@ class Ledger:
         return self._database.lease
 
 
-def open_ledger(location: Path | str, *, read_only: bool = False) -> Ledger:
+def open_ledger(
+    location: Path | str, *, read_only: bool = False, signer: "Signer | None" = None
+) -> Ledger:
     """Open the ledger in a data folder or at a `postgresql://` URL, creating or upgrading it.
 
     With `read_only` none is created or upgraded, and the folder need not be writable. A ledger of
@@ -146,7 +156,7 @@ def open_ledger(location: Path | str, *, read_only: bool = False) -> Ledger:
     except BaseException:
         database.close()
         raise
-    return Ledger(database)
+    return Ledger(database, signer)
 
 
 def _read_as_stored(database: Database) -> None:

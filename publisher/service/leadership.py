@@ -5,6 +5,9 @@ import logging
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
+from publisher.errors import LedgerError
+from publisher.ledger.errors import NoSigningKey
+from publisher.ledger.signatures import Signatures
 from publisher.ledger.store import Lease
 from publisher.tape.base import Tape
 
@@ -16,8 +19,17 @@ def idle_timeout_s(interval_s: int) -> float:
     return min(max(interval_s / 2, 2.0), 10.0)
 
 
-async def lead(lease: Lease, timeout_s: float, tape: Tape, on_change: Callable[[], None]) -> None:
-    """Renew the lease or stand for it, and run the tape while it is held."""
+async def lead(
+    lease: Lease,
+    signatures: Signatures,
+    timeout_s: float,
+    tape: Tape,
+    on_change: Callable[[], None],
+) -> None:
+    """Renew the lease or stand for it, and run the tape while it is held.
+
+    Raises `NoSigningKey` instead of leading a signed ledger without a key.
+    """
     # A thread of its own: a renewal must never queue behind a reader of the ledger.
     thread = ThreadPoolExecutor(1, "lease")
     publishing: asyncio.Task[None] | None = None
@@ -25,6 +37,7 @@ async def lead(lease: Lease, timeout_s: float, tape: Tape, on_change: Callable[[
         while True:
             leads = await asyncio.wrap_future(thread.submit(lease.hold))
             if leads and publishing is None:
+                await asyncio.wrap_future(thread.submit(_begin_signing, signatures))
                 log.info("Leading: this service publishes the tape.")
                 publishing = asyncio.create_task(tape.run())
                 on_change()
@@ -39,6 +52,15 @@ async def lead(lease: Lease, timeout_s: float, tape: Tape, on_change: Callable[[
         if publishing:
             await _stop(publishing)
         thread.shutdown(wait=False)
+
+
+def _begin_signing(signatures: Signatures) -> None:
+    try:
+        signatures.begin()
+    except NoSigningKey:
+        raise
+    except LedgerError as error:  # a full disk must not stop the ticks, and each commit checks too
+        log.warning("%s", error)
 
 
 async def _stop(task: asyncio.Task[None]) -> None:

@@ -24,6 +24,8 @@ class Plan:
     rulebook: Rulebook
     ledger_url: str | None = field(default=None, repr=False)
     """Left out: SQLite in `data_dir`."""
+    key_file: str | None = None
+    """The private key that signs what is stored."""
     mode: Mode = "live"
     is_trial: bool = False
     tape: TapeSettings = field(default_factory=TapeSettings)

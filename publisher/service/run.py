@@ -95,7 +95,9 @@ class Service:
         timeout_s = idle_timeout_s(plan.rulebook.schedule.interval_s)
         # Recovery comes first: the first status has the last `seq`, and no one leads unready.
         await self.worker.round()
-        leading = asyncio.create_task(lead(self.lease, timeout_s, self.tape, self._on_leading))
+        leading = asyncio.create_task(
+            lead(self.lease, self.ledger.signatures, timeout_s, self.tape, self._on_leading)
+        )
         try:
             self.clock.start()
             context = Context(
@@ -154,6 +156,7 @@ async def _outcome_of(task: asyncio.Task[None]) -> None:
 @asynccontextmanager
 async def open_service(plan: Plan, clock: Clock, ledger: Ledger) -> AsyncIterator[Service]:
     """Take the ledger and the ports, or raise BondtapeError before anything is published."""
+    ledger.signatures.check_key()
     async with AsyncExitStack() as stack:
         # The lease comes first, so that a second service is told so and not that a port is taken.
         lease = ledger.lease(idle_timeout_s(plan.rulebook.schedule.interval_s))

@@ -31,11 +31,13 @@ def on_a_copy(plan: Plan) -> Iterator[Plan]:
         with open_ledger(Path(folder)) as copy:
             for mode in get_args(Mode):  # what the real service has yet to send is its to send
                 copy.outbox.discard(mode)
+            copy.signatures.forget()
         log.warning("%s", TRIAL)
         yield replace(
             plan,
             data_dir=Path(folder),
             ledger_url=None,
+            key_file=None,
             capture_dir=None,
             mode="replay",
             is_trial=True,

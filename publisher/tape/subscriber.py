@@ -8,7 +8,7 @@ import asyncio
 import secrets
 import threading
 from collections import deque
-from collections.abc import AsyncGenerator, Sequence
+from collections.abc import AsyncGenerator, Callable, Sequence
 from contextlib import aclosing, suppress
 from typing import Any, NamedTuple
 
@@ -58,10 +58,16 @@ class Outage(NamedTuple):
 
 
 Event = Message | Subscribed | Outage
+Accepts = Callable[[Message, bytes], bool]
+"""Whether to pass on a message, given the payload that it came in."""
 
 
 async def receive(
-    settings: TapeSettings, topics: Sequence[str], *, session: str | None = None
+    settings: TapeSettings,
+    topics: Sequence[str],
+    *,
+    session: str | None = None,
+    accepts: Accepts = lambda *_: True,
 ) -> AsyncGenerator[Event, None]:
     """Messages on `topics`, such as `tick/+`, and each connection's start and end, for ever.
 
@@ -70,7 +76,8 @@ async def receive(
     values one by one. A reader that falls far behind loses the oldest ticks.
     """
     async for broker in attempts(resolve(settings)):
-        async with aclosing(_Link(broker, settings.prefix, topics, session).events()) as events:
+        link = _Link(broker, settings.prefix, topics, session)
+        async with aclosing(link.events(accepts)) as events:
             async for event in events:
                 yield event
 
@@ -90,7 +97,7 @@ class _Link:
         self._resumed = self._subscribed = self._leaving = False
         self._outage: Outage | None = None
 
-    async def events(self) -> AsyncGenerator[Event, None]:
+    async def events(self, accepts: Accepts) -> AsyncGenerator[Event, None]:
         threading.Thread(target=self._run, name="bondtape-subscriber", daemon=True).start()
         try:
             while not (self._subscribed or self._outage):
@@ -101,8 +108,9 @@ class _Link:
                 outage = self._outage  # read first: nothing arrives after it
                 while inbox := self._unacknowledged or self._droppable:
                     packet = inbox.popleft()
-                    for message in _decode(bytes(packet.payload)):
-                        yield message
+                    for message in _decode(payload := bytes(packet.payload)):
+                        if accepts(message, payload):
+                            yield message
                     if packet.qos:
                         self._done_with.append(packet.mid)
                 if outage:

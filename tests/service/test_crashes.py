@@ -1,5 +1,7 @@
 """Seeded `kill -9`s around closes, some with the broker, against a run that nothing disturbs.
 
+Signing is on, and begins in the ledger's mid-life.
+
 BONDTAPE_KILLS=120 runs the full set; `-n 4 --dist load` shares it out and `-rP` says where the
 kills fell.
 """
@@ -18,6 +20,7 @@ import pytest
 
 from publisher.bonds.calendar import NEW_YORK
 from publisher.service.trading_day import SNAPSHOT_WAIT_S
+from publisher.signing import write_new_key
 from tests.service.conftest import REAL
 from tests.service.stage import Stage
 from tests.support.books import Books, at, day
@@ -51,13 +54,14 @@ class Run:
     def __init__(self, stage, history, kills, seed):
         self.stage, self.kills, self.random = stage, set(kills), random.Random(seed)
         shutil.copytree(history, stage.bondtape.data_dir)
-        stage.configure(symbols=SYMBOLS)
+        self.public_key, _ = write_new_key(stage.folder / "bondtape.key")
+        stage.configure('[signing]\nkey_file = "bondtape.key"', symbols=SYMBOLS)
         prices = stage.ledger.inputs.prices(day(REBALANCE), day(REBALANCE))
         self.prices = {p.cusip: p.bid for p in prices if p.cusip.startswith("912810")}
         self.listen()
 
     def through_the_month_end(self):
-        """Every stored revision, and the pro-formas, without the hash of unrounded marks."""
+        """Every stored revision, and the pro-formas, without hashes and signatures."""
         stage = self.stage
         stage.set_clock(at(CLOSES[0]) - 60)
         self.start()
@@ -68,7 +72,8 @@ class Run:
         stored = stage.ledger.closes.between(day(ANNOUNCEMENT), day(DAY_AFTER), all_revisions=True)
         self.stored = [json.loads(close.message) for close in stored]
         proformas = stage.ledger.closes.proformas(day(ANNOUNCEMENT), day(DAY_AFTER))
-        return [close | {"inputs_hash": ""} for close in self.stored], proformas
+        hashes = dict.fromkeys(("inputs_hash", "previous_hash", "key_id", "signature"))
+        return [close | hashes for close in self.stored], proformas
 
     def close(self, close, shift):
         stage, close_s = self.stage, at(close)
@@ -176,4 +181,5 @@ def test_kills_lose_no_close_and_change_none(bare_stage, january, undisturbed, s
     wait_for(lambda: len(sent()) >= len(run.stored), "every close to be heard")
     stored = {(c["symbol"], c["date"], c["revision"]): c for c in run.stored}
     assert all(close == stored[key] for key, closes in sent().items() for close in closes)
-    assert "closes verified" in bare_stage.bondtape("verify").stdout
+    assert all("signature" in close for close in run.stored)
+    assert "links verified" in bare_stage.bondtape("verify", "--public-key", run.public_key).stdout

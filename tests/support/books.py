@@ -85,9 +85,9 @@ def _share_compiled_sql(engine):
 class Books:
     """`indices` are tables as in the settings; `only` names the indices to calculate."""
 
-    def __init__(self, folder, *only, indices=(), calendar=CALENDAR, **close_settings):
+    def __init__(self, folder, *only, indices=(), calendar=CALENDAR, signer=None, **close_settings):
         self.folder = folder
-        self.ledger = open_ledger(folder)
+        self.ledger = open_ledger(folder, signer=signer)
         _share_compiled_sql(self.ledger._database.engine)
         rulebook = Rulebook(catalog(indices), calendar, closes=CloseSettings(**close_settings))
         self.rulebook = rulebook.only([*only, *(table["symbol"] for table in indices)])
