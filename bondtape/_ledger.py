@@ -61,7 +61,7 @@ from publisher.engine.funds import Fund
 from publisher.engine.tie_out.par import TipsPar
 from publisher.errors import BondtapeError, InputError, LedgerError
 from publisher.ledger import store
-from publisher.messages import Close
+from publisher.messages import Basis, Close
 from publisher.service import importing
 from publisher.service.funds import check_funds, stopped, tied
 from publisher.service.plan import Plan
@@ -189,21 +189,30 @@ class Ledger:
         *,
         first: Date | None = None,
         last: Date | None = None,
+        revision: int | None = None,
+        basis: Basis | None = None,
     ) -> Rows[Holding]:
-        """What it held at the close of `date`, at each from `first` to `last`, or at the latest."""
+        """What it held at the close of `date`, at each from `first` to `last`, or at the latest.
+
+        `basis` is `closing` for what it held that day, or `opening` for what it holds next.
+        `revision` picks an earlier one of a single close.
+        """
+        if basis not in (None, *get_args(Basis)):
+            raise InputError(f"`basis` is {basis!r}: choose `closing` or `opening`")
         ledger, symbol = self._store(), name_of(symbol)
         if first is None and last is None:
-            days = iter([reports.constituents(ledger, self._calendar, symbol, optional_date(date))])
-        elif date is None:
+            which = ledger, self._calendar, symbol, optional_date(date)
+            days = iter([reports.constituents(*which, revision=revision, basis=basis)])
+        elif date is None and revision is None:
             days = reports.constituents_between(
-                ledger, self._calendar, symbol, *span_of(first, last)
+                ledger, self._calendar, symbol, *span_of(first, last), basis
             )
         else:
-            raise InputError("give either `date`, or `first` and `last`")
+            raise InputError("give either `date` and any `revision`, or `first` and `last`")
         held = (
             Holding(symbol=symbol, date=day.date, **asdict(row))
             for day in days
-            for row in day.values
+            for row in day.rows()
         )
         return Rows(Holding, held)
 

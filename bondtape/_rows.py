@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, SupportsIndex, TypeVar, get_args, overloa
 
 import msgspec
 
-from publisher.messages import Constituent
+from publisher.messages import Basis, Constituent
 
 if TYPE_CHECKING:
     import pandas
@@ -17,10 +17,14 @@ _SHOWN = 3
 
 
 class Holding(Constituent, frozen=True, kw_only=True):
-    """A security in `symbol` at the close of `date`."""
+    """A security in `symbol` at the close of `date`. The last four keys are its composition's."""
 
     symbol: str
     date: dt.date
+    revision: int | None = None
+    basis: Basis | None = None
+    cash_usd: float | None = None
+    divisor: float | None = None
 
 
 class ImportedFile(msgspec.Struct, frozen=True, kw_only=True):

@@ -10,6 +10,7 @@ TickStatus = Literal["normal", "indicative", "stale"]
 CloseStatus = Literal["preliminary", "final", "corrected"]
 PriceSource = Literal["quoted", "evaluated", "carried"]
 NoticeKind = Literal["contradicted", "withdrawn", "day-complete"]
+Basis = Literal["closing", "opening"]
 MarketState = Literal["open", "closed"]
 
 NOTICE = (
@@ -193,13 +194,34 @@ class Constituent(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     inflation_return_pct: float | None = None
 
 
-class Constituents(Message, tag="constituents", frozen=True, kw_only=True):
-    """The composition in force after the close of `date`, at that close's prices."""
+class CompositionRow(Constituent, frozen=True, kw_only=True):
+    """A security with the keys of its whole composition, for a table that has only rows."""
+
+    revision: int | None = None
+    basis: Basis | None = None
+    cash_usd: float | None = None
+    divisor: float | None = None
+
+
+class Constituents(Message, tag="constituents", frozen=True, kw_only=True, omit_defaults=True):
+    """The composition behind one `revision` of the close of `date`, at that close's prices.
+
+    `basis` is `closing` for what was held that day, and `opening` for what is held next. Either
+    way, the level is the rows' market values and `cash_usd` together, over `divisor`.
+    """
 
     symbol: str
     mode: Mode
     date: dt.date
     values: list[Constituent]
+    revision: int | None = None
+    basis: Basis | None = None
+    cash_usd: float | None = None
+    divisor: float | None = None
+
+    def rows(self) -> list[CompositionRow]:
+        shared = {key: getattr(self, key) for key in ("revision", "basis", "cash_usd", "divisor")}
+        return [CompositionRow(**msgspec.structs.asdict(row), **shared) for row in self.values]
 
 
 class Proforma(Constituents, tag="proforma", frozen=True, kw_only=True):

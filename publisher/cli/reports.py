@@ -1,6 +1,7 @@
 """`closes`, `constituents` and `indices`: what is stored, printed."""
 
 import datetime as dt
+import sys
 from itertools import chain
 from typing import Annotated
 
@@ -21,7 +22,8 @@ from publisher.cli.options import (
 )
 from publisher.cli.printing import print_rows, warn
 from publisher.cli.streaming import print_parts
-from publisher.messages import NOTICE, Close, Constituent, Definition, Nav
+from publisher.errors import InputError
+from publisher.messages import NOTICE, Basis, Close, CompositionRow, Definition, Nav
 
 Symbol = Annotated[str, typer.Argument(metavar="SYM")]
 Symbols = Annotated[list[str] | None, typer.Argument(metavar="[SYM]...")]
@@ -63,6 +65,12 @@ def constituents(
     symbol: Symbol,
     date: CloseDate = None,
     pro_forma: Annotated[bool, typer.Option("--pro-forma", help="Next month's.")] = False,
+    basis: Annotated[
+        Basis | None, typer.Option(help="What it held that day, or what it holds next.")
+    ] = None,
+    revision: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Of that close. [default: the latest]")
+    ] = None,
     form: FormatOption = Format.table,
     data_dir: DataDir = None,
     config: Config = None,
@@ -70,13 +78,26 @@ def constituents(
     """Print what an index held at a close, a row per security."""
     from publisher.closing import reports
 
+    if pro_forma and (basis or revision):
+        raise InputError("--basis and --revision are of a close's own holdings, not --pro-forma.")
     plan = plan_of(config, data_dir)
-    report = reports.proforma if pro_forma else reports.constituents
     with ledger_of(plan, read_only=True) as ledger:
-        rows = report(ledger, plan.rulebook.calendar, symbol.upper(), date).values
+        which = ledger, plan.rulebook.calendar, symbol.upper(), date
+        held = (
+            reports.proforma(*which)
+            if pro_forma
+            else reports.constituents(*which, revision=revision, basis=basis)
+        )
     holding = {"par": ",.0f", "price": ".6f", "accrued": ".6f", "weight": ".4%", "source": ""}
     risk = {"yield_pct": ".4f", "modified_duration": ".3f", "convexity": ".2f"}
-    print_rows(rows, Constituent, form, SECURITY_COLUMNS | holding | risk)
+    print_rows(held.rows(), CompositionRow, form, SECURITY_COLUMNS | holding | risk)
+    if form is Format.table and held.basis:
+        when = "until" if held.basis == "closing" else "after"
+        print(
+            f"Held {when} the close of {held.date} (basis {held.basis}, revision {held.revision}), "
+            f"with ${held.cash_usd:,.2f} of cash.",
+            file=sys.stderr,
+        )
 
 
 def indices(

@@ -27,7 +27,7 @@ from publisher.indices.basket import announcement_day
 from publisher.indices.composition import Composition, as_sold
 from publisher.indices.definition import OnTheRunYield, holds_cash
 from publisher.ledger.store import Ledger
-from publisher.messages import Close, Constituent, Constituents, Nav, Proforma
+from publisher.messages import Basis, Close, Constituent, Constituents, Nav, Proforma
 from publisher.pricing.marks import Marks
 
 C = TypeVar("C", bound=Close)
@@ -196,20 +196,25 @@ class Breakdown:
         self._entries = entries
         self._archives: dict[int, Archive] = {}
 
-    def constituents(self, entry: AnyEntry) -> Constituents:
-        """What the close's figures describe.
+    def constituents(self, entry: AnyEntry, basis: Basis | None = None) -> Constituents:
+        """With no `basis`, what the close's figures describe.
 
-        For a monthly index or a fund that is what it held during the day; for the others, what it
-        holds after the day's changes.
+        For a monthly index that is what it held during the day; for the others, what it holds
+        after the day's changes. A fund, a yield and a first close have only one composition.
         """
         archive = self.archive(entry)
         if isinstance(entry, NavEntry):
             inputs = inputs_as_stored(archive, entry, None)
             assert inputs.previous is not None
             return self._gains_since(entry, inputs.previous, inputs.marks, inputs.settle)
-        if holds_cash(archive.definition(entry.workings.definition)):
-            return self.held(entry)
-        return self.in_force(entry)
+        if basis is None and holds_cash(archive.definition(entry.workings.definition)):
+            basis = "closing"
+        return self.held(entry) if basis == "closing" else self.in_force(entry)
+
+    def trades(self, entry: Entry) -> bool:
+        """Whether what the index holds after the close differs from what it held before."""
+        previous = self._previous(entry)
+        return previous is not None and previous.workings.composition != entry.workings.composition
 
     def held(self, entry: Entry) -> Constituents:
         """What gave the close its level: the contributions add up to `change_pct`."""
@@ -222,8 +227,11 @@ class Breakdown:
     def in_force(self, entry: Entry) -> Constituents:
         """What the index holds after the close."""
         composition = self.archive(entry).composition(entry.workings.composition)
-        cash_usd = entry.workings.account.cash_usd
-        return self._message(entry, self._rows(entry, composition, cash_usd, self._previous(entry)))
+        account = entry.workings.account
+        rows = self._rows(entry, composition, account.cash_usd, self._previous(entry))
+        if self._is_yield(entry):  # its security is chosen for the day, and has no divisor
+            return self._message(entry, rows, "closing", 0.0, None)
+        return self._message(entry, rows, "opening", account.cash_usd, account.divisor)
 
     def proforma(self, entry: AnyEntry) -> Proforma | None:
         """A monthly index's next composition, from its announcement to its rebalance."""
@@ -245,6 +253,7 @@ class Breakdown:
             symbol=close.symbol,
             mode=close.mode,
             date=close.date,
+            revision=close.revision,
             rebalance_date=rebalance,
             values=self._rows(entry, composition, 0.0, None),
         )
@@ -260,7 +269,7 @@ class Breakdown:
         rows = describe(
             reference, held, marks, settle=settle, side=side, cash_usd=cash_usd, previous=previous
         )
-        return self._message(entry, rows)
+        return self._message(entry, rows, "closing", cash_usd, previous.account.divisor)
 
     def _rows(
         self, entry: Entry, composition: Composition, cash_usd: float, previous: Entry | None
@@ -276,14 +285,33 @@ class Breakdown:
             previous=archive.position(previous) if previous else None,
         )
 
-    def _message(self, entry: AnyEntry, rows: list[Constituent]) -> Constituents:
+    def _message(
+        self,
+        entry: AnyEntry,
+        rows: list[Constituent],
+        basis: Basis,
+        cash_usd: float,
+        divisor: float | None,
+    ) -> Constituents:
         close = entry.close
-        return Constituents(symbol=close.symbol, mode=close.mode, date=close.date, values=rows)
+        return Constituents(
+            symbol=close.symbol,
+            mode=close.mode,
+            date=close.date,
+            values=rows,
+            revision=close.revision,
+            basis=basis,
+            cash_usd=round(cash_usd, 2) + 0.0,
+            divisor=divisor,
+        )
+
+    def _is_yield(self, entry: Entry) -> bool:
+        return isinstance(self.archive(entry).definition(entry.workings.definition), OnTheRunYield)
 
     def _previous(self, entry: Entry) -> Entry | None:
         """The close it is chained to. A yield is chained to none."""
         close, workings = entry
-        if isinstance(self.archive(entry).definition(workings.definition), OnTheRunYield):
+        if self._is_yield(entry):
             return None
         date, revision = workings.previous_date, workings.previous_revision
         stored = date and revision and self._ledger.closes.get(close.symbol, date, revision)
@@ -299,21 +327,42 @@ class Breakdown:
 
 
 def constituents(
-    ledger: Ledger, calendar: Calendar, symbol: str, date: dt.date | None
+    ledger: Ledger,
+    calendar: Calendar,
+    symbol: str,
+    date: dt.date | None,
+    *,
+    revision: int | None = None,
+    basis: Basis | None = None,
 ) -> Constituents:
-    entry = find_close_or_nav(ledger, symbol, date)
-    return Breakdown(ledger, calendar, [entry]).constituents(entry)
+    """Behind the latest revision, or behind any `revision`, even one that was withdrawn."""
+    entry = find_close_or_nav(
+        ledger.with_withdrawn() if revision and date else ledger, symbol, date
+    )
+    if revision is not None:
+        day, latest = entry.close.date, entry.close.revision
+        store = ledger.closes if isinstance(entry, Entry) else ledger.navs
+        if not (1 <= revision <= latest and (stored := store.get(symbol, day, revision))):
+            raise InputError(f"{symbol} has no revision {revision} on {day}: its last is {latest}")
+        entry = read_entry(stored) if isinstance(entry, Entry) else read_nav_entry(stored)
+    return Breakdown(ledger, calendar, [entry]).constituents(entry, basis)
 
 
 def constituents_between(
-    ledger: Ledger, calendar: Calendar, symbol: str, first: dt.date | None, last: dt.date | None
+    ledger: Ledger,
+    calendar: Calendar,
+    symbol: str,
+    first: dt.date | None,
+    last: dt.date | None,
+    basis: Basis | None = None,
 ) -> Iterator[Constituents]:
     """At each close in the span."""
     if without_closes(ledger, [symbol]):
         raise InputError(f"{symbol} has no stored close: `bondtape backfill` makes them")
     for start, end in spans(ledger, [symbol], first, last):
         entries = entries_between(ledger, start, end, [symbol])
-        yield from map(Breakdown(ledger, calendar, entries).constituents, entries)
+        breakdown = Breakdown(ledger, calendar, entries)
+        yield from (breakdown.constituents(entry, basis) for entry in entries)
 
 
 def proforma(ledger: Ledger, calendar: Calendar, symbol: str, date: dt.date | None) -> Proforma:

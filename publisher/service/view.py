@@ -5,6 +5,7 @@ import datetime as dt
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Concatenate
 
 import numpy as np
@@ -15,11 +16,12 @@ from publisher.bonds.calendar import Calendar
 from publisher.book.benchmarks import benchmarks_on
 from publisher.book.rejections import Rejections
 from publisher.closing import reports
+from publisher.closing.end_of_day import files_of
 from publisher.closing.rulebook import Rulebook
 from publisher.engine.constituents import describe
 from publisher.errors import InputError
 from publisher.ledger.store import Ledger
-from publisher.messages import Close, Constituents, Definition, Proforma
+from publisher.messages import Basis, Close, Constituents, Definition, Proforma
 from publisher.pricing.marks import SOURCE_NAMES, UNPRICED
 from publisher.service.health import ServiceParts, health_of
 from publisher.service.plan import Plan
@@ -39,6 +41,10 @@ class MarketView:
 
     def __post_init__(self) -> None:
         self._definitions = self.plan.definitions()
+        # A reader asks for one day's files in turn, and they hold until the generation changes.
+        self._files = lru_cache(maxsize=2)(
+            lambda date, _generation: files_of(self.ledger, self.plan.rulebook.calendar, date)
+        )
 
     def definitions(self) -> list[Definition]:
         return self._definitions
@@ -88,7 +94,14 @@ class MarketView:
             cash_usd=line.cash_usd,
             previous=opening.positions.get(symbol) if line.kind != "yield" else None,
         )
-        return Constituents(symbol=symbol, mode=self.plan.mode, date=session.day, values=values)
+        return Constituents(
+            symbol=symbol,
+            mode=self.plan.mode,
+            date=session.day,
+            values=values,
+            basis="closing",
+            cash_usd=round(line.cash_usd, 2),
+        )
 
     async def closes(
         self,
@@ -107,9 +120,15 @@ class MarketView:
     ) -> Journal:
         return await asyncio.to_thread(journal, self.ledger, kind, after, first, symbols)
 
-    async def constituents(self, symbol: str, date: dt.date | None) -> Constituents:
-        calendar = self.plan.rulebook.calendar
-        return await asyncio.to_thread(reports.constituents, self.ledger, calendar, symbol, date)
+    async def constituents(
+        self, symbol: str, date: dt.date | None, revision: int | None, basis: Basis | None
+    ) -> Constituents:
+        return await self.analyse(
+            reports.constituents, symbol, date, revision=revision, basis=basis
+        )
+
+    async def end_of_day_files(self, date: dt.date | None) -> dict[str, bytes]:
+        return await asyncio.to_thread(lambda: self._files(date, self.ledger.generation()))
 
     async def proforma(self, symbol: str, date: dt.date | None) -> Proforma:
         calendar = self.plan.rulebook.calendar

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import msgspec
 from aiohttp import web
 
 from publisher.analytics.attribution import attribution
@@ -30,6 +31,7 @@ from publisher.analytics.risk import risk as key_rates
 from publisher.analytics.scenario import key_shifts, parse_shift
 from publisher.analytics.scenario import scenario as repriced
 from publisher.book.rejections import Rejection
+from publisher.closing.end_of_day import MANIFEST, Manifest
 from publisher.errors import InputError
 from publisher.messages import Close, Constituents, Definition, Inav, Nav, Proforma, Tick
 from publisher.web.health import Health
@@ -37,6 +39,7 @@ from publisher.web.live_values import LiveValues
 from publisher.web.queries import (
     ClosesQuery,
     CompareQuery,
+    ConstituentsQuery,
     DateQuery,
     ExplainQuery,
     HistoryQuery,
@@ -129,16 +132,22 @@ async def journal(call: Call, query: JournalQuery) -> Journal:
     return await call.view.journal(query.type, query.after, query.first, query.symbol)
 
 
+async def end_of_day(call: Call, query: DateQuery) -> Manifest:
+    """The manifest of a day's end-of-day files. Each file is at `/eod/{date}/{name}`."""
+    files = await call.view.end_of_day_files(query.date)
+    return msgspec.json.decode(files[MANIFEST], type=Manifest)
+
+
 async def index_closes(call: Call, query: HistoryQuery) -> list[Close]:
     """The official closes of one index, or a fund's NAVs, oldest first."""
     _check_stored(call.view, [call.symbol])
     return await _history(call.view, [call.symbol], query)
 
 
-async def constituents(call: Call, query: DateQuery) -> Constituents:
-    """The composition in force after a close, at that close's prices."""
+async def constituents(call: Call, query: ConstituentsQuery) -> Constituents:
+    """The composition behind a close, at that close's prices, with its cash and divisor."""
     _check_stored(call.view, [call.symbol])
-    return await call.view.constituents(call.symbol, query.date)
+    return await call.view.constituents(call.symbol, query.date, query.revision, query.basis)
 
 
 async def live_constituents(call: Call, query: Query) -> Constituents:
@@ -235,7 +244,7 @@ ENDPOINTS = [
     Endpoint("/indices/{symbol}/rules", Query, list[Rule], rules),
     Endpoint("/indices/{symbol}/ticks", TicksQuery, list[Tick | Inav], index_ticks),
     Endpoint("/indices/{symbol}/closes", HistoryQuery, list[Close | Nav], index_closes),
-    Endpoint("/indices/{symbol}/constituents", DateQuery, Constituents, constituents),
+    Endpoint("/indices/{symbol}/constituents", ConstituentsQuery, Constituents, constituents),
     Endpoint("/indices/{symbol}/constituents/live", Query, Constituents, live_constituents),
     Endpoint("/indices/{symbol}/proforma", DateQuery, Proforma, proforma),
     Endpoint("/indices/{symbol}/explain", ExplainQuery, Attribution, explain),
@@ -245,6 +254,7 @@ ENDPOINTS = [
     Endpoint("/closes", ClosesQuery, list[Close | Nav], closes),
     Endpoint("/navs", ClosesQuery, list[Nav], navs),
     Endpoint("/journal", JournalQuery, Journal, journal),
+    Endpoint("/eod", DateQuery, Manifest, end_of_day),
     Endpoint("/history", SeriesQuery, list[Series], history),
     Endpoint("/returns", IndicesQuery, list[Returns], returns),
     Endpoint("/risk", IndicesQuery, list[Risk], risk),

@@ -17,6 +17,7 @@ from publisher.analytics.trial import SYMBOL as TRIAL
 from publisher.analytics.trial import trial_of
 from publisher.closing.rulebook import Rulebook
 from publisher.errors import InputError
+from publisher.messages import Basis
 
 MAX_SERIES = 10
 
@@ -38,6 +39,15 @@ class TicksQuery(Query, frozen=True, kw_only=True):
 
 class DateQuery(Query, frozen=True, kw_only=True):
     date: CloseDate = None
+
+
+class ConstituentsQuery(DateQuery, frozen=True, kw_only=True):
+    revision: Annotated[
+        Annotated[int, Meta(ge=1)] | None, Meta(description="Of that close; else the latest.")
+    ] = None
+    basis: Annotated[
+        Basis | None, Meta(description="What was held that day, or what is held next.")
+    ] = None
 
 
 class HoldersQuery(Query, frozen=True, kw_only=True):

@@ -9,7 +9,7 @@ import msgspec
 from aiohttp import web
 
 from publisher.analytics.results import Change, Journal, Rebalance, Series
-from publisher.messages import Close, Constituent, Constituents
+from publisher.messages import Close, CompositionRow, Constituents
 from publisher.output import to_csv
 from publisher.web.health import Health
 
@@ -100,8 +100,9 @@ def csv_reply(result: Any, result_type: Any) -> web.Response:
         (item,) = get_args(result_type)
         parts = _csv_parts(result, (get_args(item) or [item])[0])
     elif isinstance(result, Constituents):
-        leading = msgspec.structs.asdict(result)
-        parts = _csv_parts(leading.pop("values"), Constituent, leading)
+        names = "symbol", "mode", "date", "rebalance_date"
+        leading = {name: getattr(result, name) for name in names if hasattr(result, name)}
+        parts = _csv_parts(result.rows(), CompositionRow, leading)
     elif isinstance(result, Rebalance):
         parts = _csv_parts(result.changes, Change, result.summary())
     elif isinstance(result, Journal):

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import datetime as dt
 import errno
 import functools
 import logging
@@ -12,6 +13,7 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
+from publisher.closing.end_of_day import MANIFEST, TABLES
 from publisher.errors import BondtapeError, InputError, LedgerError
 from publisher.origins import is_allowed
 from publisher.web import openapi
@@ -130,6 +132,19 @@ def _application(
             return csv_reply(result, endpoint.result)
         return json_reply(result)
 
+    async def end_of_day_file(request: web.Request) -> web.Response:
+        date, name = request.match_info["date"], request.match_info["name"]
+        if name not in (MANIFEST, *TABLES):
+            raise web.HTTPNotFound(text=f"The files are {', '.join(TABLES)} and {MANIFEST}.")
+        try:
+            day = dt.date.fromisoformat(date)
+        except ValueError:
+            raise web.HTTPBadRequest(text=f"{date!r} is not a date such as 2024-05-31.") from None
+        async with turns:
+            files = await view.end_of_day_files(day)
+        content_type = "application/json" if name == MANIFEST else "text/csv"
+        return web.Response(body=files[name], content_type=content_type, charset="utf-8")
+
     document = functools.cache(openapi.document)
     turns = asyncio.Semaphore(_API_CALLS_AT_ONCE)
     routes: dict[str, Handler] = {
@@ -138,6 +153,7 @@ def _application(
         "/metrics": scrape,
         "/stream": follow,
         f"{PREFIX}/openapi.json": describe,
+        PREFIX + "/eod/{date}/{name}": end_of_day_file,
         **{PREFIX + endpoint.path: functools.partial(answer, endpoint) for endpoint in ENDPOINTS},
         **{route: functools.partial(_file, path) for route, path in _page_files().items()},
     }

@@ -11,7 +11,7 @@ from publisher.bonds.calendar import Calendar
 from publisher.book.rejections import Rejections
 from publisher.closing.rulebook import Rulebook
 from publisher.ledger.store import Ledger
-from publisher.messages import Close, Constituents, Definition, PriceSource, Proforma
+from publisher.messages import Basis, Close, Constituents, Definition, PriceSource, Proforma
 from publisher.web.health import Health
 
 P = ParamSpec("P")
@@ -71,8 +71,13 @@ class View(Protocol):
         self, kind: str, after: str, first: dt.date | None, symbols: Sequence[str]
     ) -> Journal: ...
 
-    async def constituents(self, symbol: str, date: dt.date | None) -> Constituents:
-        """After the close of `date`, or the latest close."""
+    async def constituents(
+        self, symbol: str, date: dt.date | None, revision: int | None, basis: Basis | None
+    ) -> Constituents:
+        """Behind the close of `date`, or the latest close."""
+
+    async def end_of_day_files(self, date: dt.date | None) -> dict[str, bytes]:
+        """By name, for `date` or for the latest day with a final close."""
 
     async def proforma(self, symbol: str, date: dt.date | None) -> Proforma: ...
 

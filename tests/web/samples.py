@@ -202,7 +202,7 @@ class FakeView:
             next="4-0", values=await self.closes(symbols, first, None, all_revisions=True)
         )
 
-    async def constituents(self, symbol, date):
+    async def constituents(self, symbol, date, revision, basis):
         self._read_ledger()
         if date not in (None, YESTERDAY):
             raise InputError(f"{symbol} has no close on {date}")

@@ -22,6 +22,7 @@ ON_A_LEDGER = {
     "/indices/{symbol}/compare": "?other=ICE-CORE",
     "/indices/{symbol}/rebalance": "",
     "/scenario": "?parallel_bp=50",
+    "/eod": "",
     "/prices": "",
     "/closing-curve": "",
 }

@@ -39,7 +39,9 @@ export function detailView(redraw) {
 
   function constituents(symbol, { tick }) {
     if (!tick || tape.health.status.market !== "open") {
-      const content = holdings(({ date }) => `held after the close of ${date}`);
+      const content = holdings(
+        ({ date, basis }) => `held ${basis === "closing" ? "until" : "after"} the close of ${date}`,
+      );
       return stored(symbol, indexPath(symbol, "constituents"), content);
     }
     const path = indexPath(symbol, "constituents/live");
