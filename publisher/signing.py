@@ -1,6 +1,7 @@
 """Ed25519 signatures of messages, over their canonical JSON (RFC 8785), and the keys for them."""
 
 import base64
+import codecs
 import hashlib
 import os
 import re
@@ -128,4 +129,6 @@ def _read(file: File, what: str) -> bytes:
         raise InputError(f"Cannot read the {what} {file}: {error.strerror}.") from None
     if len(data) > _MAX_KEY_BYTES:
         raise InputError(f"{file} is over {_MAX_KEY_BYTES >> 10} KB, so it is not a {what}.")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):  # as PowerShell's > writes
+        return data.decode("utf-16", "replace").encode()
     return data

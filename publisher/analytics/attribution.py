@@ -49,6 +49,7 @@ def attribution(
     last: dt.date | None,
 ) -> Attribution:
     """From the close of `start`, or over that period, to the close of `last` or the latest."""
+    calendar = calendar.shut_on(ledger.closes.hidden_days())
     ((subject, end),) = closes_of(ledger, calendar, [holder], last)
     if subject.is_yield(end.date):
         raise InputError(f"{end.symbol} is a yield, so it has no return to explain")

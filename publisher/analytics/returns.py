@@ -18,6 +18,7 @@ def returns(
     ledger: Ledger, calendar: Calendar, holders: Sequence[Holder], date: dt.date | None
 ) -> list[Returns]:
     """A row for each of `holders`, or for every index, as of `date` or its latest close."""
+    calendar = calendar.shut_on(ledger.closes.hidden_days())
     return [_returns(calendar, *close) for close in closes_of(ledger, calendar, holders, date)]
 
 

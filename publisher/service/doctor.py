@@ -91,7 +91,8 @@ def steps(checkups: Sequence[Checkup]) -> list[str]:
 
 class _Examination:
     def __init__(self, plan: Plan, ledger: Ledger, now_s: float) -> None:
-        rulebook, calendar, today = plan.rulebook, plan.rulebook.calendar, new_york_date(now_s)
+        rulebook, today = plan.rulebook.shut_on(ledger.closes.hidden_days()), new_york_date(now_s)
+        calendar = rulebook.calendar
         self._plan, self._day = plan, calendar.on_or_after(today)
         day, self._yesterday = self._day, calendar.add_business_days(self._day, -1)
         self._latest = ledger.inputs.latest_dates()

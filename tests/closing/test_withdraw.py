@@ -8,6 +8,7 @@ import msgspec
 import pytest
 from pytest import approx
 
+from publisher.analytics.returns import returns
 from publisher.closing import live, reports
 from publisher.closing.end_of_day import write_day
 from publisher.closing.rulebook import CloseSettings
@@ -126,6 +127,8 @@ def test_a_withdrawn_month_end_moves_the_rebalance_to_the_next_close(books, has_
     assert not index.backfill(DAYS[0], DAYS[-1]).problems
     assert "NEWER" not in index.holdings("ICE-20PLUS", "2023-04-03")
     assert "NEWER" in index.holdings("ICE-20PLUS", "2023-04-04")
+    (april,) = returns(index.ledger, CALENDAR, ["AXTWEN"], day("2023-04-03"))
+    assert (april.previous_date, april.mtd_pct) == (day("2023-03-30"), april.day_pct)
     assert index.faults() == []
 
 

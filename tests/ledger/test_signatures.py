@@ -150,7 +150,7 @@ def test_keys_are_those_of_openssl_and_keygen_overwrites_none(bondtape, tmp_path
     assert not (tmp_path / "ours.pem").exists()
 
     theirs.write_bytes(openssl("genpkey", "-algorithm", "ed25519"))
-    public.write_bytes(openssl("pkey", "-in", theirs, "-pubout"))
+    public.write_text(openssl("pkey", "-in", theirs, "-pubout").decode(), "utf-16")
     assert PublicKeys([public]).fault(Signer(theirs).sign({"level": 1.5})[0]) == ""
     for options in (("x25519",), ("ed25519", "-aes256", "-pass", "pass:word")):
         theirs.write_bytes(openssl("genpkey", "-algorithm", *options))

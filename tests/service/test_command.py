@@ -7,6 +7,7 @@ import time
 
 import pytest
 
+from publisher.signing import write_new_key
 from tests.service.stage import CLOSE, closing_quotes, summary
 from tests.support.brokers import wait_for
 from tests.support.cli import Bondtape
@@ -14,6 +15,7 @@ from tests.support.needs import free_port, real_data
 from tests.support.venues import TcpVenue, real_quotes
 
 AT_THE_CLOSE = ("run", "--at", "2023-04-11T15:59:52", "--speed", 2)
+
 FEW_TICKS = "[schedule]\ninterval_s = 60"
 
 
@@ -108,7 +110,8 @@ def test_port_in_use_is_named_with_the_setting_to_change(tmp_path, table, key):
 def test_every_message_of_the_demo_is_valid_and_says_that_it_is_one(bare_stage):
     stage = bare_stage
     symbols = ["AXTWEN", "S30Y", "ICE-TIPS", "NQUST20", "RYAN-1-30"]
-    stage.configure(FEW_TICKS, symbols=symbols)
+    write_new_key(stage.folder / "real.key")
+    stage.configure(f'{FEW_TICKS}\n[signing]\nkey_file = "real.key"', symbols=symbols)
     words = ("--at", "2024-05-30T15:58", "--speed", 600, "--broker", stage.broker.url("publisher"))
     with stage.bondtape.start("demo", *words) as demo:
         stage.closes("2024-05-30", 2)
@@ -121,3 +124,4 @@ def test_every_message_of_the_demo_is_valid_and_says_that_it_is_one(bare_stage):
         *("constituents", "proforma", "status"),
     }
     assert all('"mode": "demo"' in json.dumps(message.payload) for message in messages)
+    assert not any("signature" in message.payload for message in messages)

@@ -67,6 +67,9 @@ class Run:
         self.start()
         for place, close in enumerate(CLOSES):
             self.close(close, shift=place / 32)
+        told = lambda: stage.ledger.notices.between(day(DAYS[0]), None, ["day-complete"])  # noqa: E731
+        wait_for(lambda: len(told()) >= len(DAYS), "each day to be complete")
+        assert sorted(str(notice.date) for notice in told()) == list(DAYS)
         wait_for(lambda: not stage.ledger.outbox.backlog()[0], "an empty outbox")
         stage.service.stop()
         stored = stage.ledger.closes.between(day(ANNOUNCEMENT), day(DAY_AFTER), all_revisions=True)

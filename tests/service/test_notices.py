@@ -4,6 +4,8 @@ import json
 import sqlite3
 from contextlib import closing
 
+import pytest
+
 from publisher.bonds.inputs import Inputs
 from tests.package.test_example import example
 from tests.service.stage import BOND, closing_quotes, price_file
@@ -102,5 +104,10 @@ def test_a_desk_that_was_away_is_told_of_everything_once(stage):
         (5, "withdrawn"),
     ]
     desk_catches_up()
+
+    stage.set_clock("2023-04-12 07:59:50")
+    stage.quote(closing_quotes("2023-04-12 07:59:50"))
+    tick, (standing,) = stage.tick("2023-04-12 08:00"), stage.service.get("/api/v1/closes")
+    assert tick["level"] - tick["change"] == pytest.approx(standing["level"])
     stage.service.stop()
     stage.bondtape("verify")
