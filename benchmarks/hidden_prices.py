@@ -1,7 +1,6 @@
-"""Hides real prices from the evaluator, and compares what it gives with them."""
+"""Hides real prices from the estimator, and compares what it gives with them."""
 
 import datetime as dt
-import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -17,7 +16,8 @@ from publisher.book.benchmarks import benchmarks_on
 from publisher.indices.catalog import built_in
 from publisher.indices.composition import Composition, IndexStopped
 from publisher.indices.rebalance import select
-from publisher.pricing.evaluation import Evaluator
+from publisher.pricing.belief import BeliefLimits
+from publisher.pricing.estimator import Estimator
 from publisher.pricing.marks import UNPRICED, Marks
 from publisher.sources.files import read_file
 
@@ -46,7 +46,7 @@ _DEFINITIONS = {definition.symbol: definition for definition in built_in()}
 _SEVEN = ("2Y", "3Y", "5Y", "7Y", "10Y", "20Y", "30Y")
 
 Shown = Callable[[Reference, dt.date, list[ClosingPrice]], list[ClosingPrice]]
-"""Chooses which of a day's real prices the evaluator may see."""
+"""Chooses which of a day's real prices the estimator may see."""
 
 
 def no_prices(reference: Reference, day: dt.date, prices: list[ClosingPrice]) -> list[ClosingPrice]:
@@ -141,10 +141,10 @@ class Trial:
         marks, all_fits = None, reference.fitted_curves
         for day in days:
             if weekly_fits:
-                friday = day - dt.timedelta((day.weekday() - 1) % 7 + 4)
+                friday = max(day - dt.timedelta((day.weekday() - 1) % 7 + 4), first)
                 reference.fitted_curves = {d: fits for d, fits in all_fits.items() if d <= friday}
-            evaluator = Evaluator(reference, day)
-            marks = evaluator.close(evaluator.carry(marks), shown(reference, day, prices[day]))
+            estimator = Estimator(reference, day, BeliefLimits())
+            marks = estimator.close(estimator.open(marks), shown(reference, day, prices[day]))
             if prices[day]:
                 self.days.append(self._compare(marks, prices[day]))
 
@@ -204,8 +204,7 @@ def _valued(day: Day, held: Composition) -> tuple[float, float] | None:
     rows, par_usd = held.rows[priced], held.par_usd[priced]
     value_usd = par_usd * day.real_value[rows]
     miss_bp = 1e4 * (par_usd @ day.excess_value[rows]) / value_usd.sum()
-    errors_bp = np.average(day.marks.independent_errors_bp[:, rows], axis=1, weights=value_usd)
-    return float(miss_bp), math.hypot(*errors_bp)
+    return float(miss_bp), float(day.marks.errors.of(rows, value_usd) / value_usd.sum())
 
 
 class Coverage(NamedTuple):

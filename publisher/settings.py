@@ -2,6 +2,7 @@
 
 import codecs
 import datetime as dt
+import logging
 import os
 import re
 import tomllib
@@ -26,6 +27,10 @@ from publisher.service.plan import Plan
 from publisher.sources.download.settings import FetchSettings
 from publisher.tape.settings import TapeSettings
 
+log = logging.getLogger(__name__)
+
+_WITHOUT_EFFECT = [("closes", "max_unsupported")]
+_WITHOUT_EFFECT += [("quotes", key) for key in ("large_jump_bp", "max_drift_bp", "spread_drift_bp")]
 LEDGER_URL_VARIABLE = "BONDTAPE_LEDGER_URL"
 _MAX_BYTES = 16 << 20
 _TIME_KEYS = ("close_time", "first_tick", "last_tick", "daily_at")
@@ -92,6 +97,10 @@ def _plan(file: _File, folder: Path, data_dir: Path) -> Plan:
     def located(name: str | None) -> str | None:
         return name and str((folder / Path(name).expanduser()).absolute())
 
+    for table, key in _WITHOUT_EFFECT:
+        given = getattr(file, table)
+        if getattr(given, key) != getattr(type(given)(), key):
+            log.warning("`[%s] %s` has no effect any more: see docs/upgrading.md.", table, key)
     closes = replace(file.closes, folder=located(file.closes.folder))
     definitions = catalog(file.indices, file.base_levels)
     fund_times = [fund.close_time for fund in file.funds]

@@ -95,12 +95,12 @@ class Book:
         """Which quotes are younger than the staleness limit, and not withdrawn."""
         return (self.time_s > now_s - self._limits.stale_after_s) & self._in_force.standing()
 
-    def disagreement_bp(self, now_s: float) -> Floats:
-        """For each security, another feed's yield less that of the quote in force; else 0.
+    def second_opinion_bp(self, now_s: float) -> Floats:
+        """For each security, another feed's yield less that of the quote in force; else NaN.
 
-        It is the largest such gap. A feed that is silent, frozen or wild has no say.
+        Of several feeds the nearest counts. One that is silent, frozen or wild has no say.
         """
-        return self._feed_checks.disagreement_bp(self._in_force, self.fresh(now_s))
+        return self._feed_checks.second_opinion_bp(self._in_force, self.fresh(now_s))
 
     def feed_reports(self, now_s: float) -> dict[str, FeedReport]:
         return self._feed_checks.reports(now_s)

@@ -83,18 +83,18 @@ class FeedChecks:
         if quotes := self._feeds.get(feed):
             quotes.mid[row], quotes.time_s[row], quotes.changed_s[row] = np.nan, -np.inf, np.nan
 
-    def disagreement_bp(self, in_force: InForce, fresh: Bools) -> Floats:
-        """The largest gap between each fresh quote in force and another sound feed's quote."""
-        largest_bp = np.zeros(len(fresh))
+    def second_opinion_bp(self, in_force: InForce, fresh: Bools) -> Floats:
+        """The least gap between each fresh quote in force and another sound feed's quote."""
+        least_bp = np.full(len(fresh), np.nan)
         if len(self._feeds) > 1:
             for feed, quotes in self._feeds.items():
                 if not quotes.fault:
                     gap_bp = self._gap_bp(quotes, in_force.mids())
                     counts = fresh & ~in_force.given_by(feed)
                     counts &= quotes.time_s >= in_force.time_s - _ALIKE_S
-                    wider = counts & (np.abs(gap_bp) > np.abs(largest_bp))
-                    largest_bp[wider] = gap_bp[wider]
-        return largest_bp
+                    nearer = counts & np.isfinite(gap_bp) & ~(np.abs(gap_bp) >= np.abs(least_bp))
+                    least_bp[nearer] = gap_bp[nearer]
+        return least_bp
 
     def reports(self, now_s: float) -> dict[str, FeedReport]:
         """By feed, for those that have quoted today."""

@@ -42,6 +42,13 @@ def restate(
     fund: Annotated[
         str | None, typer.Option(metavar="SYM", help="Take this fund's mended holdings file.")
     ] = None,
+    without_quotes: Annotated[
+        bool,
+        typer.Option(
+            "--without-quotes",
+            help="Strike the day of --date again from its imported prices and curves alone.",
+        ),
+    ] = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show the changes.")] = False,
     force: Annotated[bool, typer.Option("--force", help="Take what the review refuses.")] = False,
     date: FileDate = None,
@@ -54,7 +61,9 @@ def restate(
     from publisher.service.funds import mended
     from publisher.service.importing import read_sources, stored_auctions
 
-    if not (files or first or fund):
+    if without_quotes and not date:
+        raise InputError("--without-quotes needs the day to strike again: add --date.")
+    if not (files or first or fund or without_quotes):
         raise InputError("Give the files to restate, or --from DATE for auctions that came late.")
     reason, plan = _checked(reason), plan_of(config, data_dir)
     with ledger_of(plan, read_only=dry_run) as ledger:
@@ -76,6 +85,7 @@ def restate(
                     dry_run=dry_run,
                     force=force,
                     funds=funds,
+                    without_quotes=date if without_quotes else None,
                     progress=lambda done, total: progress("Restating", done, total),
                 )
             )

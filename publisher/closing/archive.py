@@ -16,8 +16,9 @@ from publisher.engine.funds import Fund
 from publisher.indices.composition import Composition, read_composition
 from publisher.indices.definition import IndexDefinition
 from publisher.ledger.store import Ledger
-from publisher.pricing.evaluation import MAX_CURVE_AGE_DAYS
-from publisher.pricing.marks import Marks, read_marks
+from publisher.pricing.marks import Marks
+from publisher.pricing.published import MAX_CURVE_AGE_DAYS
+from publisher.pricing.released import read_marks
 
 T = TypeVar("T")
 
@@ -39,7 +40,8 @@ class Archive:
         documents: Callable[[set[str]], dict[str, str]] | None = None,
     ) -> None:
         inputs, version = ledger.inputs.reference(first, last, version)
-        curves_from = first - dt.timedelta(MAX_CURVE_AGE_DAYS)
+        # A day may start from an earlier curve or fit, which is judged by earlier curves still.
+        curves_from = first - dt.timedelta(3 * MAX_CURVE_AGE_DAYS)
         inputs.curves = ledger.inputs.curves(curves_from, last)
         inputs.fitted_curves = ledger.inputs.fitted_curves(curves_from, last)
         self.reference = Reference(inputs, calendar, version)

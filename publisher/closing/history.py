@@ -11,6 +11,7 @@ from publisher.closing.end_of_day import rewrite_days
 from publisher.closing.job import Job
 from publisher.closing.live import retrying
 from publisher.closing.outcome import Outcome, listed, notes
+from publisher.closing.review.doubts import days_with_late_curves
 from publisher.closing.rulebook import Rulebook
 from publisher.closing.run import Revised, Run, run
 from publisher.engine.funds import Fund
@@ -64,8 +65,9 @@ def backfill(
     if (span := _span(ledger, rulebook, first, last, ends, now_s)) is None:
         return Backfill(outcome, warnings, _NOTHING_TO_CLOSE, 0)
     start, until = span
-    # A close that is held takes what has been imported since, wherever it lies.
+    # A held close takes what has been imported since, and a late curve counts for its own day.
     waiting = [c.date for c in ledger.closes.preliminary() if c.symbol in ends and not first]
+    waiting += days_with_late_curves(ledger, rulebook.calendar, until)
 
     def attempt() -> Outcome:
         outcome.start_again()

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 from publisher.bonds.calendar import epoch_s
@@ -49,11 +50,18 @@ class Corrections:
     files: Sequence[tuple[str, Inputs]]
     """Stored in the same transaction as the revisions that follow from them."""
     prices: Mapping[dt.date, Collection[ClosingPrice]]
-    days: Collection[dt.date]
-    """The days for which the files have prices or a par curve."""
+    curve_days: Collection[dt.date]
+    """The days, up to the last close, for which the files have a par curve."""
     reach: Reach
     force: bool = False
-    """Whether to take input that the review would refuse."""
+    """Whether to take input that would be set aside, or that the review would refuse."""
+    without_quotes: dt.date | None = None
+    """A day to strike again from its imported prices and published curves alone."""
+
+    @cached_property
+    def days(self) -> set[dt.date]:
+        """The days whose own prices, curve or quotes are corrected."""
+        return {*self.prices, *self.curve_days, *filter(None, [self.without_quotes])}
 
     def reprices(self, day: dt.date) -> bool:
         return day in self.days or self.reach.revalues(day)

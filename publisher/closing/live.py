@@ -9,6 +9,7 @@ from publisher.closing.due import Day
 from publisher.closing.entry import Entry, read_close
 from publisher.closing.job import BookClose, Job
 from publisher.closing.outcome import Outcome
+from publisher.closing.review.doubts import days_with_late_curves
 from publisher.closing.rulebook import Rulebook
 from publisher.closing.run import Run, run
 from publisher.closing.transaction import outbox_entry
@@ -21,7 +22,7 @@ from publisher.indices.composition import IndexStopped
 from publisher.indices.definition import settlement_date
 from publisher.ledger.store import Conflict, Ledger
 from publisher.messages import Close, Mode
-from publisher.pricing.evaluation import Evaluator
+from publisher.pricing.estimator import Estimator
 from publisher.pricing.marks import Marks
 
 T = TypeVar("T")
@@ -37,7 +38,7 @@ PeriodEnds = Mapping[tuple[str, dt.date], Mapping[str, Close]]
 class Opening(NamedTuple):
     """All that a session starts from."""
 
-    evaluator: Evaluator
+    estimator: Estimator
     marks: Marks
     lines: list[Line]
     positions: Mapping[str, Position]
@@ -95,9 +96,9 @@ def opening(closing: Run, before: Opening | None = None) -> Opening:
         else:
             lines.append(line)
             positions |= {fund.symbol: last} if last else {}
-    evaluator = Evaluator(archive.reference, day)
-    carried = evaluator.carry(closing.earlier.latest(archive), for_book=True)
-    return Opening(evaluator, carried, lines, positions, problems, period_ends)
+    estimator = Estimator(archive.reference, day, rulebook.closes)
+    carried = estimator.open(closing.earlier.latest(archive), for_book=True)
+    return Opening(estimator, carried, lines, positions, problems, period_ends)
 
 
 def _period_ends(
@@ -167,6 +168,7 @@ def catch_up(
     closed = [close.date for close in ledger.closes.last_before(today, rulebook.symbols).values()]
     waiting = [close.date for close in ledger.closes.preliminary() if close.symbol in symbols]
     earliest = max(closed, default=today) - dt.timedelta(CATCH_UP_DAYS)
+    waiting += days_with_late_curves(ledger, rulebook.calendar, today)
     navs = ledger.navs.between(earliest, today)
     waiting += [nav.date for nav in navs if nav.status == "preliminary"]
     last_navs = {nav.symbol: nav.date for nav in navs}

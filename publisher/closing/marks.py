@@ -6,21 +6,21 @@ also has its *best* marks, which take in evidence that came too late for a final
 
 import datetime as dt
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
-
-import numpy as np
 
 from publisher.bonds.inputs import ClosingPrice
 from publisher.closing.archive import Archive
 from publisher.closing.due import Day, Due
-from publisher.closing.job import Job
+from publisher.closing.job import Corrections, Job
 from publisher.closing.rulebook import Rulebook
 from publisher.engine.funds import Fund
-from publisher.pricing import released
-from publisher.pricing.evaluation import Evaluator
-from publisher.pricing.marks import CARRIED, QUOTED, Marks, read_marks
+from publisher.errors import InputError
+from publisher.pricing.belief import BeliefLimits
+from publisher.pricing.estimator import Estimator
+from publisher.pricing.evidence import CURVES, Evidence, Prices, listed_prices
+from publisher.pricing.marks import QUOTED, Marks
+from publisher.pricing.released import ReleasedMarks, corrected, read_marks
 
 
 class EarlierMarks(NamedTuple):
@@ -53,7 +53,7 @@ def mark_day(
     closes: Sequence[Due],
 ) -> DayMarks:
     """Bring the day's best marks up to date, then give each close its prices."""
-    pricer = _Pricer(job, archive, earlier, day)
+    pricer = _Pricer(job, rulebook.closes, archive, earlier, day)
     indices = [close for close in closes if not isinstance(close.subject, Fund)]
     if job.book:
         # Stored even if no close can be struck on them yet, so that one can be later.
@@ -66,8 +66,22 @@ def mark_day(
             pricer.renew(time, closing, {index.close_time for index in scheduled.get(time, ())})
 
     taken = {c.subject.symbol: marks for c in closes if (marks := _prices_for(job, pricer, c))}
+    if job.corrections and day.date in job.corrections.days:
+        _check_believed(job.corrections, pricer.evaluated)
     changed = bool(pricer.renewed) or pricer.has_restated_finals
     return DayMarks(taken, pricer.renewed, changed, pricer.applied - pricer.outranked)
+
+
+def _check_believed(corrections: Corrections, evaluated: Sequence[Marks]) -> None:
+    """If its own prices or curve were set aside, a restatement would succeed and mend nothing."""
+    for marks in evaluated:
+        restated = {"list": corrections.prices, "curve": corrections.curve_days}
+        for aside in marks.set_aside:
+            if aside.is_whole and marks.date in restated.get(aside.source, ()):
+                raise InputError(
+                    f"Nothing was restated: on {marks.date} {aside.cause}. Check the files' dates "
+                    "and units, or add --force."
+                )
 
 
 def _prices_for(job: Job, pricer: "_Pricer", close: Due) -> Marks | None:
@@ -105,26 +119,34 @@ class _Pricer:
     would be if no market shut early.
     """
 
-    def __init__(self, job: Job, archive: Archive, earlier: EarlierMarks, day: Day) -> None:
+    def __init__(
+        self, job: Job, limits: BeliefLimits, archive: Archive, earlier: EarlierMarks, day: Day
+    ) -> None:
         self.archive, self.day = archive, day
         self.renewed: dict[dt.time, Marks] = {}
+        self.evaluated: list[Marks] = []
         self.has_restated_finals = False
         self.applied: set[ClosingPrice] = set()
         """The corrections that have reached some marks."""
         self.outranked: set[ClosingPrice] = set()
         """The corrections that gave way, for some close, to a price with a more specific time."""
-        self._job, self._earlier = job, earlier
+        self._job, self._limits, self._earlier = job, limits, earlier
         self._stamps = {price.time for price in day.prices} - {""}
         self._evaluated: dict[object, Marks] = {}
         self._best: dict[tuple[dt.time, dt.time], Marks | None] = {}
         self._restated: dict[object, Marks] = {}
 
-        self.restates = self._afresh = False
+        self.restates = self._afresh = self._drops_quotes = False
+        self._is_forced = self._forces_curve = False
         self._corrections: Collection[ClosingPrice] = ()
         if corrections := job.corrections:
             self.restates = earlier.changed or corrections.reprices(day.date)
             # Where other inputs than prices were restated, no stored evaluation is trusted.
-            self._afresh = corrections.reach.revalues(day.date)
+            self._drops_quotes = day.date == corrections.without_quotes
+            self._afresh = self._drops_quotes or corrections.reach.revalues(day.date)
+            self._is_forced = corrections.force
+            self._forces_curve = corrections.force and day.date in corrections.curve_days
+            self._afresh |= self._forces_curve
             late = self._never_taken(corrections.reach.new_cusips)
             self._corrections = {*corrections.prices.get(day.date, ()), *late}
 
@@ -147,12 +169,13 @@ class _Pricer:
         job, digest = self._job, self.day.marks.get(time)
         # Stored marks are renewed even under final closes, since later days start from them.
         is_stale = digest is not None and (self.restates or not job.corrections)
-        if self.restates:
-            finals = (c for c in closing if c.stored and c.is_final)
-            if close := next((c for c in finals if c.stored.workings.marks == digest), None):  # type: ignore[union-attr]
-                assert digest
-                self.set_best(time, self.restated(digest, time, close.subject.close_time))
+        for close in closing if self.restates else ():
+            if close.stored and close.is_final and close.stored.workings.marks == digest:
+                self.set_best(
+                    time, self.restated(close.stored.workings.marks, time, close.subject.close_time)
+                )
                 is_stale = False
+                break
         if job.may_be_final(self.day.date, time):
             wanted = {close.subject.close_time for close in closing if not close.is_final}
             wanted |= (scheduled or {time}) if is_stale else set()
@@ -170,90 +193,95 @@ class _Pricer:
         """A final close's marks, with the corrections and what follows from earlier ones."""
         key = (digest, time, full_day_time) if self._stamps else digest
         if key not in self._restated:
-            marks = stored = self.archive.marks(digest)
-            corrections = self._corrections_among(self._serving(time, full_day_time))
-            previous = self._start_of(stored, time)
-            basis = previous.document.digest if previous else ""
-            if basis != stored.origin.basis or corrections or self._afresh:
-                again = self._again(
-                    stored, previous, corrections, late_curves=self._afresh, follows_earlier=True
-                )
-                if not stored.alike(again):
-                    marks, self.has_restated_finals = again, True
-            self._restated[key] = marks
+            stored = self.archive.marks(digest)
+            marks = self._restate(stored, time, full_day_time)
+            is_changed = not stored.alike(marks)
+            self._restated[key] = marks if is_changed else stored
+            self.has_restated_finals |= is_changed
         return self._restated[key]
 
     @cached_property
-    def _evaluator(self) -> Evaluator:
-        return Evaluator(self.archive.reference, self.day.date)
+    def _estimator(self) -> Estimator:
+        return Estimator(self.archive.reference, self.day.date, self._limits)
 
     def _on_all_evidence(self, time: dt.time, full_day_time: dt.time) -> Marks | None:
         stored = self.stored(time)
         if stored and self._job.stored_marks == "keep":
             return stored
-        from_book = stored is not None and stored.origin.from_book
+        from_book = stored is not None and stored.origin.from_book and not self._drops_quotes
         prices = self._serving(time, full_day_time)
         if not (from_book or prices or self.day.date in self.archive.reference.curves):
             return stored
         # With nothing to tell them apart, the day's close times share one set of marks.
         key = (time if from_book or self._stamps else None), self._stamps_for(time, full_day_time)
         if key not in self._evaluated:
-            self._corrections_among(prices)
-            if stored is None:
-                marks = self._evaluator.close(self._evaluator.carry(self._start(time)), prices)
-            elif from_book or stored.curves is None:
-                marks = self._again(stored, self._start_of(stored, time), prices, late_curves=True)
-            else:
-                # Its real prices came from imports, and may have been those for another index.
-                bare = replace(stored, source=np.maximum(stored.source, CARRIED))
-                marks = self._again(bare, self._start(time), prices, late_curves=True)
-            self._evaluated[key] = marks
+            listed = listed_prices(self.archive.reference.terms, prices)
+            if listed:
+                listed = listed.vouched_as(stored.evidence.listed if stored else None)
+                listed = listed.overlaid(self._corrections_among(prices))
+            quotes = stored.evidence.quotes if stored and from_book else None
+            evidence = Evidence(quotes, listed, CURVES, None, self._forces_curves(stored))
+            self._evaluated[key] = self._evaluate(stored, evidence, time, from_book, renews=True)
         marks = self._evaluated[key]
         return stored if stored and stored.alike(marks) else marks
 
-    def _before(self, time: dt.time) -> Marks | None:
-        """The marks of the latest close time before `time` today, or else of an earlier day."""
-        earlier = [at for at in (*self.day.marks, *self.renewed) if at < time]
-        return self.stored(max(earlier)) if earlier else self._earlier.latest(self.archive)
+    def _restate(self, stored: Marks, time: dt.time, full_day_time: dt.time) -> Marks:
+        if self._drops_quotes:
+            return self.best(time, full_day_time) or stored
+        evidence, from_book = stored.evidence, stored.origin.from_book
+        corrections = self._corrections_among(self._serving(time, full_day_time))
+        start = self._start(time, from_book)
+        starts_alike = stored.origin.basis == (start.document.digest if start else "")
+        if starts_alike and not (corrections or self._afresh):
+            return stored
+        listed = evidence.listed.overlaid(corrections) if evidence.listed else corrections
+        if self._afresh or stored.estimate is None:
+            evidence = Evidence(evidence.quotes, listed, CURVES, None, self._forces_curves(stored))
+        else:  # published data that came too late for the close is no part of its correction
+            news_until = {kind: dates.news for kind, dates in stored.estimate.dates.items()}
+            evidence = evidence._replace(listed=listed, news_until=news_until)
+        return self._evaluate(stored, evidence, time, from_book, renews=False)
 
-    def _start(self, time: dt.time) -> Marks | None:
-        """An earlier close of the same day is a start only if it had prices of its own."""
-        earlier = self._before(time)
+    def _evaluate(
+        self,
+        stored: Marks | None,
+        evidence: Evidence,
+        time: dt.time,
+        from_book: bool,
+        *,
+        renews: bool,
+    ) -> Marks:
+        def marks(start: Marks | None, evidence: Evidence) -> Marks:
+            opening = self._estimator.open(
+                start, for_book=from_book, news_until=evidence.news_until
+            )
+            return self._estimator.marks(opening, evidence)
+
+        start = self._start(time, from_book)
+        self.evaluated.append(after := marks(start, evidence))
+        if not isinstance(stored, ReleasedMarks) or self._afresh:
+            return after
+        # Only a restatement carries a change forward: today's estimator values the earlier days a
+        # little differently, and the next close would show that as a move.
+        if not renews:
+            start = self.archive.marks(stored.origin.basis) if stored.origin.basis else None
+        before = marks(start, stored.evidence._replace(curves=CURVES))
+        return corrected(stored, before, after, late_curves=renews)
+
+    def _forces_curves(self, stored: Marks | None) -> bool:
+        was_forced = stored is not None and stored.evidence.forces_curves
+        return was_forced or self._forces_curve
+
+    def _start(self, time: dt.time, from_book: bool) -> Marks | None:
+        """The marks that those of `time` start from: as a rule, the last of an earlier day.
+
+        An earlier close of the same day serves instead if it had prices that this one lacks.
+        """
+        times = [at for at in (*self.day.marks, *self.renewed) if at < time and not from_book]
+        earlier = self.stored(max(times)) if times else None
         if earlier and (earlier.origin.from_book or self._stamps):
             return earlier
-        return self._before(dt.time.min)
-
-    def _start_of(self, stored: Marks, time: dt.time) -> Marks | None:
-        basis = stored.origin.basis
-        same_day = basis and self._marks(basis).date == self.day.date
-        return self._before(time if same_day else dt.time.min)
-
-    def _marks(self, digest: str) -> Marks:
-        new = (marks for marks in self.renewed.values() if marks.document.digest == digest)
-        return next(new, None) or self.archive.marks(digest)
-
-    def _again(
-        self,
-        stored: Marks,
-        previous: Marks | None,
-        prices: Sequence[ClosingPrice],
-        *,
-        late_curves: bool,
-        follows_earlier: bool = False,
-    ) -> Marks:
-        # Later closes rest on the stored marks, and would show a late fitted curve as a move.
-        restate = partial(
-            self._evaluator.restate, stored, late_curves=late_curves, late_fits=self._afresh
-        )
-        marks = restate(previous, prices)
-        if stored.curves is not None or self._afresh:
-            return marks
-        # Only a restatement carries a change forward: today's rules value the earlier days a little
-        # differently, and the next close would show that as a move.
-        if follows_earlier:
-            previous = self._marks(stored.origin.basis) if stored.origin.basis else None
-        before = restate(previous, ())
-        return released.corrected(stored, before, marks, late_curves=late_curves)
+        return self._earlier.latest(self.archive)
 
     def _never_taken(self, new_cusips: Collection[str]) -> list[ClosingPrice]:
         """The stored prices of securities that were unknown when the day closed."""
@@ -267,15 +295,17 @@ class _Pricer:
             and any(marks.source[row] != QUOTED for marks in struck)
         ]
 
-    def _corrections_among(self, prices: Sequence[ClosingPrice]) -> list[ClosingPrice]:
+    def _corrections_among(self, prices: Sequence[ClosingPrice]) -> Prices | None:
+        """Those of a close's prices that are being restated. The operator vouches for them."""
         if not self._corrections:
-            return []
+            return None
         in_force = {price.cusip: price for price in prices}
         offered = [price for price in prices if price in self._corrections]
         corrections = [price for price in offered if in_force[price.cusip] is price]
         self.applied.update(corrections)
         self.outranked.update(p for p in offered if in_force[p.cusip] not in self._corrections)
-        return corrections
+        terms = self.archive.reference.terms
+        return listed_prices(terms, corrections, vouched=True, forced=self._is_forced)
 
     def _stamps_for(self, time: dt.time, full_day_time: dt.time) -> tuple[str, ...]:
         """On a short day, a price stamped with an index's full-day time serves its early close."""

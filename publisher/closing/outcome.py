@@ -11,7 +11,7 @@ from publisher.closing.due import LeftOut
 from publisher.messages import Close
 
 MAX_LISTED = 2000
-"""How many revisions and suspect prices are kept to be shown."""
+"""How many revisions and findings are kept to be shown."""
 _MAX_OBJECTIONS = 5
 
 
@@ -66,8 +66,8 @@ class Outcome(Tally):
     """Days with prices that were left alone, as later closes are already chained past them."""
     too_early: set[str] = field(default_factory=set)
     """Indices asked for on days before their series began."""
-    suspect: set[str] = field(default_factory=set)
-    """Closing prices far out of line with their neighbours'."""
+    set_aside: set[tuple[dt.date, str]] = field(default_factory=set)
+    """Input that some close did not believe: its day, and why."""
     unused: set[ClosingPrice] = field(default_factory=set)
     """Restated prices that some close could not take."""
     generation: int = 0
@@ -98,9 +98,9 @@ class Outcome(Tally):
     def note_revisions(self, before: Close | None, closes: Sequence[Close]) -> None:
         self.revisions += [(before, close) for close in closes][: MAX_LISTED - len(self.revisions)]
 
-    def note_suspects(self, cusips: Iterable[str], day: dt.date) -> None:
-        if len(self.suspect) < MAX_LISTED:
-            self.suspect.update(f"{cusip} on {day}" for cusip in cusips)
+    def note_set_aside(self, day: dt.date, causes: Iterable[str]) -> None:
+        if len(self.set_aside) < MAX_LISTED:
+            self.set_aside.update((day, cause) for cause in causes)
 
     def note_unpriced(self, symbols: Collection[str], day: dt.date) -> None:
         if symbols:
@@ -140,10 +140,14 @@ def notes(outcome: Outcome) -> Iterator[str]:
             f"The series of {listed(outcome.too_early)} began later, and an earlier start would "
             "change every level. For a longer history use another data folder, or a new symbol."
         )
-    if outcome.suspect:
+    if outcome.set_aside:
+        latest = sorted(outcome.set_aside)[-_MAX_OBJECTIONS:]
+        yield from (f"Input of {day} was set aside: {cause}." for day, cause in latest)
+        more = len(outcome.set_aside) - len(latest)
         yield (
-            f"These closing prices were used, but are far out of line with their neighbours': "
-            f"{listed(outcome.suspect)}. If one is wrong, correct it with `bondtape restate`."
+            (f"So was other input, on {more} earlier occasions. " if more else "")
+            + "The closes use the rest of the evidence. To mend a file, give the right one to "
+            "`bondtape restate`. If it was right as it is, add --force."
         )
     if outcome.unused:
         corrections = {f"{price.cusip} on {price.date}" for price in outcome.unused}

@@ -66,6 +66,8 @@ def is_worth_creating(job: Job, reference: Reference, day: Day, row: Row) -> boo
     figures = row.result.figures
     if job.book:
         return True
+    if row.inputs.marks.set_aside and row.inputs.marks.causes(row.result.position.composition.rows):
+        return True  # a held close that says why is better than a day that is passed over
     if isinstance(row.due.subject, Fund):
         return row.inputs.marks.origin.from_book or figures["carried"] < 1
     # A row with the wrong date in a restated file must not make a day's closes.

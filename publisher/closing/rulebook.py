@@ -5,31 +5,29 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Annotated
 
-from msgspec import Meta, Struct
+from msgspec import Meta
 
 from publisher.bonds.calendar import Calendar
 from publisher.engine.schedule import Event, ScheduleSettings, close_times, events
 from publisher.errors import InputError
 from publisher.indices.definition import Basket, IndexDefinition, Ladder
 from publisher.messages import NOTICE, SIMULATED, Definition, Mode
+from publisher.pricing.belief import BeliefLimits, Limit
 
 Share = Annotated[float, Meta(ge=0, le=1)]
-Limit = Annotated[float, Meta(gt=0)]
 
 
-class ReviewLimits(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """Gaps are in yield, averaged over an index's holdings by their risk."""
+class ReviewLimits(BeliefLimits, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """Errors, moves and gaps are in yield, averaged over an index's holdings by their risk."""
 
     min_quoted: Share = 0.0
     """The share of market value that must be quoted."""
+    max_error_bp: Limit = 10.0
+    """Unless the day's curve alone would leave more than a third of that error."""
+    large_move_bp: Limit = 25.0
+    """A day's move that waits for a second source, at 5 years or more."""
     max_unsupported: Share = 0.5
-    """The share of risk that may lie far from every real price, on a day with no curve."""
-    max_move: Limit = 1.5
-    """As a multiple of the largest real move since 1990, for each maturity and as many days."""
-    max_curve_gap_bp: Limit = 60.0
-    """Between the prices and the day's par curve."""
-    max_curve_move_gap_bp: Limit = 8.0
-    """Between the move of the prices and that of the par curve, in a day."""
+    """It has no effect, and is accepted so that released settings files still open."""
     max_feed_gap_bp: Limit = 5.0
     max_amount: Limit = 1.5
     """Of one security, as a multiple of the largest real one of its type."""

@@ -12,14 +12,12 @@ from publisher.closing import revise
 from publisher.closing.archive import Archive
 from publisher.closing.calculate import Row, calculate
 from publisher.closing.due import Day, Due, LeftOut, closes_due, has_resumed
-from publisher.closing.entry import AnyEntry, Entry, read_entry, read_nav_entry
+from publisher.closing.entry import AnyEntry, read_entry, read_nav_entry
 from publisher.closing.job import BookClose, Job
 from publisher.closing.marks import EarlierMarks, mark_day
 from publisher.closing.outcome import Outcome
 from publisher.closing.proformas import announce
 from publisher.closing.review.checks import review
-from publisher.closing.review.survey import COMPARABLE_DAYS
-from publisher.closing.review.suspect_prices import out_of_line
 from publisher.closing.rulebook import Rulebook
 from publisher.closing.series import Series, read_series
 from publisher.closing.transaction import Transaction
@@ -260,15 +258,15 @@ class Run:
             if symbol in self._tomorrow and self._tomorrow[symbol].is_stopped:
                 series = series._replace(is_stopped=True)
             self._tomorrow[symbol] = series
-        for marks in {row.inputs.marks for entry, row in revised if isinstance(entry, Entry)}:
-            self.outcome.note_suspects(out_of_line(self.archive.reference, marks), marks.date)
+        for marks in {row.inputs.marks for _, row in revised}:
+            self.outcome.note_set_aside(marks.date, [each.cause for each in marks.set_aside])
 
     def _stop(self, close: Due, problem: IndexStopped) -> None:
         symbol, job = close.subject.symbol, self.job
         what = "NAV" if isinstance(close.subject, Fund) else "close"
         text = self.outcome.note_problem(symbol, f"no {what} on {self.day.date}: {problem}")
         if close.stored and job.is_all_or_nothing:
-            verb = "restated" if job.corrections else "released"
+            verb = "released" if job.releases else "withdrawn" if job.withdrawal else "restated"
             raise InputError(f"Nothing was {verb}, as {symbol} cannot be recalculated: {text}")
         self._tomorrow[symbol] = close.series._replace(is_stopped=True)
         if isinstance(problem, MissedRebalance):
@@ -318,8 +316,6 @@ class Run:
         lasts = (self.series[symbol].last for symbol in self._indices if symbol not in stuck)
         entries = [entry for entry in lasts if entry]
         first = min(since, self.earlier.date, *(entry.close.date for entry in entries))
-        if not all(entry.is_final for entry in entries):
-            first = min(first, day - dt.timedelta(COMPARABLE_DAYS))
         last = max(day, min(self._end, day + _PER_ARCHIVE))
         documents = self.transaction.documents
         self.archive = Archive(self.ledger, calendar, first, last, documents=documents)

@@ -98,9 +98,14 @@ def _check_link(used: Entry | None, standing: Entry | None) -> None:
         and standing
         and used.close.date == standing.close.date
         and used.workings.composition == standing.workings.composition
-        and same_account(used.workings.account, standing.workings.account)
+        and (_is_a_yield(used) or same_account(used.workings.account, standing.workings.account))
     ):
         raise LedgerError("it does not follow from the close that now stands before it")
+
+
+def _is_a_yield(entry: Entry) -> bool:
+    """No later level rests on one, so a correction too small to show revises no later close."""
+    return entry.close.price_return_pct is None
 
 
 def _recalculate(ledger: Ledger, version: int, revisions: Sequence[_Revision]) -> Iterator[Finding]:

@@ -102,7 +102,7 @@ def _strike_basket(close: CloseInputs, sums: "_Sums") -> Result:
         rebalances=close.incoming is not None,
     )
     figures["constituents"] = sums.count_alive(outgoing if holds_cash(index) else incoming)
-    figures |= quality(held, outgoing, sums.value_x_errors)
+    figures |= quality(held, outgoing, close.marks, sums.value_per_par)
     return _result(close, incoming, account, figures, sums.price_settle)
 
 
@@ -126,7 +126,7 @@ def _strike_yield(close: CloseInputs, reference: Reference) -> Result:
         "quoted": float(source == QUOTED),
         "evaluated": float(source == EVALUATED),
         "carried": float(source == CARRIED),
-        "error_bp": float(marks.error_bp[row]) if alive else 0.0,
+        "error_bp": float(marks.errors.of(held.rows, np.ones(1))) if source != QUOTED else 0.0,
     }
     return _result(close, held, Account(level, 1.0, 0.0, level, level), figures, close.settle)
 
@@ -160,7 +160,7 @@ class _Sums:
         self.settlement = settlement = reference.settlement(first.settle)
         solved_for = reference.settlement(self.price_settle)
         per_par = holdings_per_par(marks, side, settlement, solved_for)
-        self.value_x_errors = per_par.value_usd * marks.independent_errors_bp
+        self.value_per_par = per_par.value_usd
 
         self.unpriced = _unpriced(marks, reference)
         self.incoming = {c.definition.symbol: _incoming(c, per_par.value_usd) for c in closes}
@@ -191,8 +191,7 @@ def _incoming(close: CloseInputs, value_per_par: Floats) -> Composition:
 def _unpriced(marks: Marks, reference: Reference) -> Bools | None:
     """The securities that no close may hold, as they never had a price. None if there are none."""
     unpriced: Bools = marks.source == UNPRICED
-    # Marks with no curves were stored by the first release, which let such securities stand at 100.
-    if marks.curves is None or not unpriced.any():
+    if marks.allows_unpriced or not unpriced.any():
         return None
     # One that is redeemed before a trade could settle has no price but 100.
     return unpriced & reference.market(marks.date).alive

@@ -1,6 +1,5 @@
 """What an index holds at a close, summed: its value, how well it is priced, its yield and risk."""
 
-import math
 from typing import Generic, NamedTuple
 
 import numpy as np
@@ -58,21 +57,23 @@ def holdings_per_par(
     )
 
 
-def quality(held: Holdings[float], composition: Composition, errors: Floats) -> dict[str, float]:
-    """The share of the securities' value from each source, and how far it may be out.
+def quality(
+    held: Holdings[float], composition: Composition, marks: Marks, value: Floats
+) -> dict[str, float]:
+    """The share of the securities' value from each source, and how far that value may be out.
 
-    `errors` are each security's independent ones, times the value of a dollar of its par.
+    `value` is that of a dollar of each security's par.
     """
     if held.quoted_usd == held.value_usd:  # cash alone is priced exactly too
         return {"quoted": 1.0, "evaluated": 0.0, "carried": 0.0, "error_bp": 0.0}
     quoted, evaluated = held.quoted_usd / held.value_usd, held.evaluated_usd / held.value_usd
-    # Plain sums, as in `Totals`: a matrix product's last bits depend on the machine.
-    sums = (errors.take(composition.rows, axis=1) * composition.par_usd).sum(axis=1)
+    rows = composition.rows
+    error = float(marks.errors.of(rows, composition.par_usd * value[rows]))
     return {
         "quoted": quoted,
         "evaluated": evaluated,
         "carried": max(0.0, 1 - quoted - evaluated),
-        "error_bp": math.hypot(*sums) / held.value_usd,
+        "error_bp": error / held.value_usd,
     }
 
 

@@ -3,23 +3,21 @@
 import datetime as dt
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 
 import msgspec
 import numpy as np
 
-from publisher.bonds.arrays import Bools
 from publisher.bonds.calendar import epoch_s
 from publisher.book.benchmarks import benchmarks_on
 from publisher.book.book import Book, BookState
 from publisher.book.limits import QuoteLimits
 from publisher.book.rejections import Rejections
-from publisher.documents import Document
 from publisher.engine.lines import Line
 from publisher.engine.tick import TickMatrix
 from publisher.messages import Mode, Tick
-from publisher.pricing.evaluation import Evaluator
-from publisher.pricing.marks import UNPRICED, Marks, read_marks
+from publisher.pricing.estimator import Estimator
+from publisher.pricing.evidence import Evidence, Prices
+from publisher.pricing.marks import UNPRICED, Marks
 
 
 class Range(msgspec.Struct, frozen=True, array_like=True):
@@ -34,16 +32,13 @@ class SessionState(msgspec.Struct, frozen=True):
     """All that a session has learned since it opened."""
 
     book: BookState
-    opening_digest: str
-    marks: Document
-    marked_s: float
     ranges: dict[str, Range]
 
 
 class Session:
     def __init__(
         self,
-        evaluator: Evaluator,
+        estimator: Estimator,
         opening: Marks,
         lines: Sequence[Line],
         *,
@@ -52,45 +47,39 @@ class Session:
         priorities: Mapping[str, int],
         rejections: Rejections,
     ) -> None:
-        self.day = evaluator.day
-        self.reference = evaluator.reference
-        self.opening = self.marks = opening
+        self.day = estimator.day
+        self.reference = estimator.reference
+        self._start = opening
+        self.opening = self.marks = estimator.marks(opening, Evidence())
         self.matrix = TickMatrix(self.reference, self.day, lines)
-        last_price = np.where(opening.source == UNPRICED, np.nan, opening.mid)
+        last_price = np.where(self.opening.source == UNPRICED, np.nan, self.opening.mid)
         self.book = Book(
-            evaluator.market,
+            estimator.market,
             last_price,
             limits,
             priorities,
             rejections,
             benchmarks=benchmarks_on(self.reference, self.day),
-            opening_age_days=evaluator.evidence_age_days(opening),
+            opening_age_days=estimator.evidence_age_days(opening),
         )
-        self._evaluator = evaluator
+        self._estimator = estimator
         self._mode: Mode = mode
-        self._midnight_s = epoch_s(self.day, dt.time())
-        self._marked_s = 0.0
-        self._taken_s = np.full(len(last_price), -np.inf)
+        self._stale_after_s = limits.stale_after_s
+        # A quote of an earlier day counts only for a security that has never had a price.
+        self._earliest_s = np.where(np.isnan(last_price), 0.0, epoch_s(self.day, dt.time()))
 
     def mark(self, now_s: float) -> Marks:
         """Bring every security's mark up to `now_s`."""
-        book, last = self.book, self.marks
-        fresh = book.fresh(now_s)
-        # A quote that was already stale when it arrived is still the last real price.
-        late = (book.time_s > self._taken_s) & ~fresh
-        late &= (book.time_s >= self._midnight_s) | (last.source == UNPRICED)
-        self._taken_s, self._marked_s = book.time_s.copy(), now_s
-
-        def observe(marks: Marks, quoted: Bools) -> Marks:
-            return self._evaluator.observe(
-                self.opening, marks, quoted, book.bid, book.ask, self.matrix.yield_pct
-            )
-
-        marks = observe(observe(last, fresh | late) if late.any() else last, fresh)
-        if (dispute_bp := book.disagreement_bp(now_s)).any():
-            marks = replace(marks, dispute_bp=dispute_bp.round(2))
-        self.marks = marks
-        return marks
+        book, quotes = self.book, None
+        if (given := book.time_s >= self._earliest_s).any():
+            age_s = np.maximum(now_s - book.time_s, 0).round(3)
+            # A withdrawn quote is still the last word on its price, and is stale at once.
+            age_s = np.where(book.fresh(now_s), age_s, np.maximum(age_s, self._stale_after_s))
+            columns = book.bid, book.ask, book.second_opinion_bp(now_s).round(2), age_s
+            bid, ask, second_bp, age_s = np.where(given, columns, np.nan)
+            quotes = Prices(bid, ask, second_bp, age_s, self._stale_after_s)
+        self.marks = self._estimator.marks(self._start, Evidence(quotes), self.matrix.yield_pct)
+        return self.marks
 
     def tick(self, seq: int, now_s: float) -> list[Tick]:
         time = dt.datetime.fromtimestamp(now_s, dt.UTC)
@@ -105,18 +94,14 @@ class Session:
             )
             if math.isfinite(high)
         }
-        digest = self.opening.document.digest
-        return SessionState(self.book.state(), digest, self.marks.document, self._marked_s, ranges)
+        return SessionState(self.book.state(), ranges)
 
     def restore(self, state: SessionState) -> None:
         """Go on from where another session of the same day left off."""
         self.book.restore(state.book)
         self.widen(state.ranges)
-        # On other opening marks, as after a restatement, the marks are rebuilt from the book.
-        if state.opening_digest == self.opening.document.digest:
-            self.marks, self._marked_s = read_marks(state.marks, self.opening.terms), state.marked_s
-            was_fresh_or_older = self.book.time_s <= state.marked_s
-            self._taken_s = np.where(was_fresh_or_older, self.book.time_s, -np.inf)
+        if state.book.time_s:
+            self.mark(max(state.book.time_s))
 
     def widen(self, ranges: Mapping[str, Range]) -> None:
         """Take in highs and lows seen elsewhere, moved onto this session's chain of closes."""

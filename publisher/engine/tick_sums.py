@@ -64,15 +64,12 @@ class TickSums:
             value_x_yield=value * yield_pct,
             value_x_duration=value * modified_duration,
         )
-        errors = marks.independent_errors_bp[:, None] * value
-        sums = self._by_line(np.concatenate((per_par, errors)))
-        return Held(*sums[: len(per_par)]), np.hypot.reduce(sums[len(per_par) :])
-
-    def _by_line(self, per_par: Floats) -> Floats:
-        sums = np.empty((len(per_par), self._line_count))
-        for block in self._blocks:
-            sums[:, block.places] = per_par[:, block.settlement, block.rows] @ block.par_usd
-        return sums
+        figures, sums = np.array(per_par), np.empty((len(per_par), self._line_count))
+        value_x_error = np.empty(self._line_count)
+        for settlement, places, rows, par_usd in self._blocks:
+            sums[:, places] = figures[:, settlement, rows] @ par_usd
+            value_x_error[places] = marks.errors.of(rows, par_usd * value[settlement, rows, None])
+        return Held(*sums), value_x_error
 
 
 def _blocks(lines: Sequence[Line], settlement: int, date: dt.date) -> Iterator[_Block]:

@@ -1,15 +1,15 @@
-"""The price in use for each security: quoted, evaluated or carried. Pure.
+"""The price in use for each security, its error, and which input to believe. Pure.
 
-    evaluated yield = the shape's yield + the shift + its second-order effects + the spread
+One Kalman filter answers all three. It works in basis points of yield and in business days:
 
-- family: nominal securities, TIPS or FRNs. Each has its own curve.
-- shape: what the free data says of a family. `model` and `inflation` turn it into yields, and
-  `free_data` brings in newly published data.
-- shift: how far the evidence puts the market above the shape, at one point in each sector of
-  maturities. `curves` has it, and `family` moves it through the prices that `evidence` picks.
-- spread: a security's last real yield, less the curve's at that moment.
-- transition: the part of a spread that came from a change in the free data, and fades.
+    yield = the yield on the par curve + age weight x its sector's spread + its own spread
 
-Start at `evaluation`, which takes marks from one day to the next. `marking` makes those of one
-moment, `error` and `spread_error` say how far off they may be, and `marks` stores them.
+- `filter.py` is the arithmetic, and knows nothing of bonds.
+- `model.py` has what is estimated, and how fast each part wanders.
+- `securities.py` says how each security's yield depends on those parts.
+- `published.py` and `belief.py` judge the input and turn it into readings: the first Treasury's and
+  the Federal Reserve's curves, and the second quotes and closing prices.
+- `learning.py` adds those readings to the estimate, and `marking.py` turns that into prices.
+- `estimator.py` puts them together, and is the place to start reading.
+- `marks.py` is the result as it is stored, and `released.py` reads what earlier releases stored.
 """

@@ -10,11 +10,10 @@ from publisher.bonds.calendar import add_months
 from publisher.bonds.curve import par_yields
 from publisher.bonds.inputs import ParCurve
 from publisher.bonds.reference import Reference
+from publisher.pricing.model import BREAKEVEN_SLOPE
 
 SEASON_PCT = (0.05, -0.32, -0.70, -0.50, -0.26, 0.06, 0.22, 0.31, 0.40, 0.29, 0.22, 0.23)
 """The reference CPI on the first of each month, above its centred yearly mean: 1999 to 2025."""
-BREAKEVEN_SLOPE = 1.5
-"""Breakevens under 5 years slope this many times as steeply as those from 5 to 10."""
 _CPI_RELEASE_DAY = 16
 _FIVE_AND_TEN = np.array([5.0, 10.0])
 

@@ -1,189 +1,148 @@
-"""From a day's opening marks and the evidence at hand to a price for every security."""
+"""The rule for each security's mark: quoted if it can be, else evaluated, else carried."""
 
+import datetime as dt
 from collections.abc import Sequence
-from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import structs
 
 from publisher.bonds.arrays import Bools, Floats
-from publisher.bonds.inputs import ParCurve
-from publisher.pricing.curves import FAMILIES, Curve, Family, nearby
-from publisher.pricing.error import Errors
-from publisher.pricing.evidence import NO_ANCHOR, Evidence, EvidenceRule
-from publisher.pricing.family import FamilyCurve
-from publisher.pricing.marks import CARRIED, EVALUATED, UNPRICED, UNPRICED_ERROR_BP, Marks
-from publisher.pricing.model import model_yields
-from publisher.pricing.securities import Securities
+from publisher.pricing.belief import DAY_S, Offer, nearest
+from publisher.pricing.evidence import Evidence
+from publisher.pricing.learning import Learnt
+from publisher.pricing.marks import (
+    CARRIED,
+    EVALUATED,
+    QUOTED,
+    UNPRICED,
+    UNPRICED_ERROR_BP,
+    Marks,
+    Risk,
+    rounded,
+)
+from publisher.pricing.model import FAMILIES, FLOATING, Kind
+from publisher.pricing.published import MAX_CURVE_AGE_DAYS
+
+_SHORTEST_EVIDENCE_YEARS = 0.2
+"""Closer to maturity, a price's last digit is many basis points, and says nothing of the curve."""
+_MOST_DOUBT_BP = 45.0
+"""A security gets its first evaluated price once its curve's standard deviation is below this."""
+_DAILY_MOVE_BP = 12.0
+_REDEEMED_BP = 5.0
+"""Of value, for a security taken at 100 because it is redeemed before a trade would settle."""
 
 
-class Prices(NamedTuple):
-    """The real prices in the `quoted` rows, and the last marks in the others."""
-
-    quoted: Bools
-    bid: Floats
-    ask: Floats
-    yield_pct: Floats
-
-
-class _Curves(NamedTuple):
-    """Every family's curve, on the rows of the terms. NaN where nothing is known of it."""
-
-    stored: dict[Family, Curve]
-    fresh_pct: Floats
-    """Through the fresh quotes alone, for the securities that had none today."""
-    kept_pct: Floats
-    """Through today's stale ones too."""
-    evidenced: Bools
-
-
-class Marking:
-    """Starts from `opening`, which is already on any curves that are `published` for today."""
-
-    def __init__(
-        self, securities: Securities, opening: Marks, published: Sequence[ParCurve] = ()
-    ) -> None:
-        self.opening, self._securities = opening, securities
-        by_kind: dict[Family, ParCurve] = {par.kind: par for par in published if par.tenor_years}
-        shapes = {family: opening.curve(family).shape for family in securities.members}
-        model_pct = model_yields(securities, shapes)
-        self._families = [
-            FamilyCurve(securities, family, opening, model_pct, by_kind.get(family))
-            for family in securities.members
-        ]
-        self._opening_pct = np.full(len(model_pct), np.nan)
-        self._covered, central = np.zeros((2, len(model_pct)), bool)
-        for each in self._families:
-            rows = each.rows
-            self._opening_pct[rows] = each.opening.yield_pct + opening.spread_pct[rows]
-            self._covered[rows] = each.covered
-            if each.family != "floating":  # margins have no level to shift
-                central[rows] = ~each.published[securities.sector[rows]]
-        usable = securities.can_be_priced & securities.informs_curve & np.isfinite(model_pct)
-        self._rule = EvidenceRule(securities, usable, central, opening.priced_on > 0)
-        self._anchor_spread_pct = _anchor_spreads_pct(securities, opening)
-
-    def marks(self, last: Marks, prices: Prices) -> Marks:
-        """`last` are today's latest marks: `opening`, until something is quoted."""
-        opening, securities, quoted = self.opening, self._securities, prices.quoted
-        priced = quoted & np.isfinite(prices.yield_pct)
-        evidence = self._rule.among(priced, prices.yield_pct - self._opening_pct)
-        curves = self._curves(last, evidence, prices.yield_pct)
-
-        measured = priced & np.isfinite(curves.kept_pct)
-        spread_pct = np.where(last.traded, last.spread_pct, opening.spread_pct)
-        priced_on = np.where(last.traded, last.priced_on, opening.priced_on)
-        np.subtract(prices.yield_pct, curves.kept_pct, out=spread_pct, where=measured)
-        priced_on[measured] = securities.today
-        unquoted = ~quoted
-        marks = Marks(
-            opening.terms,
-            opening.origin,
-            np.where(quoted, prices.bid, last.bid),
-            np.where(quoted, prices.ask, last.ask),
-            source=np.maximum(last.source, CARRIED) * unquoted,
-            traded=last.traded | quoted,
-            yield_pct=np.where(quoted, prices.yield_pct, last.yield_pct),
-            spread_pct=spread_pct,
-            curves=curves.stored,
-            priced_on=priced_on,
-            transition_pct=opening.transition_pct,
-            error_bp=np.where(securities.outstanding & unquoted, UNPRICED_ERROR_BP, 0.0),
-            local_error_bp=np.zeros(len(quoted)),
-            dispute_bp=opening.dispute_bp,
+def marks_of(opening: Marks, evidence: Evidence, offers: Sequence[Offer], learnt: Learnt) -> Marks:
+    securities, estimate = learnt.securities, learnt.estimate
+    market, terms, day = securities.market, opening.terms, securities.day
+    # The believed market prices, the list's over the feed's. A fresh one has an age of zero.
+    table = np.full((5, len(terms)), np.nan)
+    for name, prices, their_bp, other_bp in offers:
+        stale_s = prices.age_s * (prices.age_s >= prices.stale_after_s)
+        columns = prices.bid, prices.ask, their_bp, stale_s, nearest(prices.second_bp, other_bp)
+        np.copyto(table, columns, where=learnt.believed[name])
+        estimate = estimate._replace(
+            offered_mid=np.where(prices.given, prices.mid, estimate.offered_mid),
+            offered_bp=np.where(prices.given, their_bp.round(4), estimate.offered_bp),
         )
-        if np.count_nonzero(unquoted := unquoted & securities.can_be_priced):
-            yield_pct = curves.kept_pct + last.spread_pct
-            if np.count_nonzero(untraded := unquoted & ~last.traded):
-                np.copyto(yield_pct, self._untraded_pct(marks, curves, evidence), where=untraded)
-            self._fill(marks, unquoted, yield_pct, curves, evidence)
-        return marks
+    bid, ask, market_bp, age_s, second_bp = table
 
-    def _curves(self, last: Marks, evidence: Evidence, real_pct: Floats) -> _Curves:
-        fresh_pct, kept_pct = np.full((2, len(real_pct)), np.nan)
-        curves = _Curves({}, fresh_pct, kept_pct, self._covered.copy())
-        implied_pct = real_pct - self._anchor_spread_pct
-        counts = np.bincount(self._securities.family[evidence.rows], minlength=len(FAMILIES))
-        nominal_is_known = False
-        for each in self._families:
-            number, rows = FAMILIES.index(each.family), each.rows
-            is_known = bool(counts[number])
-            if each.family == "floating":
-                # An FRN's rate floats with the nominal curve: evidence of that leaves its margin.
-                is_known |= nominal_is_known
-                fresh = kept = each.held() if is_known else each.opening
-            else:
-                fresh = each.through(evidence.anchors[number], implied_pct)
-                kept = each.with_stale_points(fresh, last.curve(each.family).shift)
-            if each.family == "nominal":
-                nominal_is_known = is_known or bool(np.count_nonzero(each.covered))
-            if is_known:
-                curves.evidenced[rows] = True
-            curves.stored[each.family] = Curve(each.shape, kept.shift)
-            fresh_pct[rows] = (fresh if any(fresh.shift.seen) else kept).yield_pct
-            kept_pct[rows] = kept.yield_pct
-        return curves
+    own_evidence_s, waited_s = _ages_of_evidence_s(learnt, age_s)
+    dates = {
+        kind: structs.replace(each, evidence=day) if own_evidence_s[kind] >= 0 else each
+        for kind, each in estimate.dates.items()
+    }
+    is_new, is_redeemed = opening.source == UNPRICED, securities.outstanding & ~market.alive
+    can_be_evaluated = (
+        np.isfinite(learnt.yield_bp) & _is_within_reach(learnt, is_new)
+    ) | is_redeemed
+    # Once all is stale, the quotes that were fresh at the last evidence stay as they were.
+    was_quoted = (waited_s > 0) & (
+        age_s - waited_s < (evidence.quotes.stale_after_s if evidence.quotes else 0)
+    )
+    is_quoted = age_s == 0
+    has_price = is_quoted | was_quoted | (~np.isnan(bid) & ~can_be_evaluated)
+    # A close needs a mark for whatever joins an index. A tick waits for evidence of the rest.
+    origin = opening.origin
+    may_enter = bool(origin.basis) & (securities.is_sold_today | (not origin.from_book))
+    is_evaluated = can_be_evaluated & ~has_price & ((waited_s >= 0) | (is_new & may_enter))
 
-    def _untraded_pct(self, marks: Marks, curves: _Curves, evidence: Evidence) -> Floats:
-        """What the curve leaves unexplained in a quote also moves the maturities around it."""
-        securities, opening, years = self._securities, self.opening, self._securities.years
-        yield_pct, had_price = curves.fresh_pct + opening.spread_pct, opening.priced_on > 0
-        rest_pct = marks.yield_pct - yield_pct
-        rest_pct[evidence.anchors[evidence.anchors != NO_ANCHOR]] = 0
-        share = np.where(had_price, 1.0, securities.off_the_run)
-        entrants = (opening.source == UNPRICED) & ~self._covered & np.isfinite(yield_pct)
-        for each in self._families:
-            rows, known = each.rows, evidence.rows[securities.members[each.family][evidence.rows]]
-            if np.count_nonzero(marks.traded[rows]) == len(rows):
-                continue
-            if np.count_nonzero(rest_pct[known]):
-                yield_pct[rows] += share[rows] * nearby(years[rows], years[known], rest_pct[known])
-            if each.family != "floating" and np.count_nonzero(entrants[rows]):
-                prices = int(np.count_nonzero((marks.traded | had_price)[rows]))
-                reached = each.reaches(curves.stored[each.family].shift, prices)
-                yield_pct[rows[entrants[rows] & ~reached]] = np.nan
-        return yield_pct
+    source = opening.source.copy()
+    source[has_price | is_evaluated] = CARRIED
+    source[is_evaluated & (waited_s == 0)] = EVALUATED
+    source[is_quoted] = QUOTED
+    bid, ask = np.where(has_price, bid, opening.bid), np.where(has_price, ask, opening.ask)
+    yield_pct = np.where(has_price, market_bp / 100, opening.yield_pct)
+    duration, own_bp, carried_bp = np.zeros((3, len(terms)))
+    if (is_estimated := can_be_evaluated & ~is_quoted & (source != UNPRICED)).any():
+        evaluated_pct = learnt.yield_bp / 100 + securities.index_rate_pct
+        clean = market.price(evaluated_pct)
+        change = clean - (bid + ask) / 2  # each keeps its width
+        bid, ask = np.where(is_evaluated, (np.array((bid, ask)) + change).round(8), (bid, ask))
+        yield_pct = np.where(is_evaluated, learnt.yield_bp / 100, yield_pct)
+        # Measured from prices, so that an FRN has the duration of its margin.
+        duration = 1e4 * (market.price(evaluated_pct - 0.01) - clean) / (clean + market.accrued)
+        duration = np.where(is_estimated & market.alive, duration, 0.0)
+        own_variance = securities.own_variance(dates["nominal"].curve) * estimate.own_doubt
+        own_bp = 2 * np.sqrt(own_variance + securities.noise_variance) * duration
+        moved_bp = _DAILY_MOVE_BP * np.sqrt(np.fmax(waited_s, 0) / DAY_S) * ~terms.is_frn
+        carried_bp = np.where(is_estimated & ~is_evaluated, 100 * np.abs(change), 0.0)
+        carried_bp += moved_bp * duration + _REDEEMED_BP * (is_estimated & is_redeemed)
+    carried_bp[securities.outstanding & ~is_quoted & ~is_estimated] = UNPRICED_ERROR_BP
 
-    def _fill(
-        self, marks: Marks, unquoted: Bools, yield_pct: Floats, curves: _Curves, evidence: Evidence
-    ) -> None:
-        """Price the `unquoted` rows of marks that nobody has yet seen. Each keeps its width."""
-        securities, source, evidenced = self._securities, marks.source, curves.evidenced
-        market, was_unpriced = securities.market, source == UNPRICED
-        move_pct = yield_pct - self._opening_pct
-        yield_pct = np.where(np.isnan(yield_pct), marks.yield_pct, yield_pct)
-        change = market.price(yield_pct + securities.index_rate_pct) - (marks.bid + marks.ask) / 2
-        known = unquoted & np.isfinite(change) & (market.alive | evidenced | ~was_unpriced)
-        # With no evidence a mark is carried, but one that is new to the market has none to carry.
-        moved = known & (evidenced | was_unpriced)
-        np.add(marks.bid, change, out=marks.bid, where=moved)
-        np.add(marks.ask, change, out=marks.ask, where=moved)
-        np.copyto(marks.yield_pct, yield_pct, where=moved)
-        source[moved & self._may_enter_carried] = CARRIED
-        source[moved & evidenced] = EVALUATED
-
-        error_bp, local_bp = self._errors.of(marks, evidence.rows, evidenced, move_pct)
-        # A carried price also lacks what the passing days have done to it.
-        np.add(error_bp, 100 * np.abs(change), out=error_bp, where=market.alive & ~moved)
-        known &= source != UNPRICED
-        np.copyto(marks.error_bp, np.fmin(error_bp, UNPRICED_ERROR_BP).round(2), where=known)
-        np.fmin(local_bp.round(2), marks.error_bp, out=marks.local_error_bp, where=known)
-
-    @cached_property
-    def _errors(self) -> Errors:
-        return Errors(self._securities, self.opening, self._opening_pct, self._covered)
-
-    @cached_property
-    def _may_enter_carried(self) -> Bools:
-        """A close needs a mark for what joins an index. A tick waits for evidence of the rest."""
-        origin = self.opening.origin
-        sold_today: Bools = self._securities.days_since_sold == 0
-        return (sold_today | (not origin.from_book)) & bool(origin.basis)
+    duration, own_bp, carried_bp = rounded(np.array((duration, own_bp, carried_bp)))
+    risk = Risk(duration, securities.aged, own_bp, carried_bp)
+    dispute_bp, unconfirmed = _second_opinions(learnt, is_quoted, second_bp)
+    prices_and_errors = bid, ask, source, yield_pct.round(6), risk, dispute_bp
+    behind = estimate._replace(dates=dates), evidence, learnt.set_aside, unconfirmed
+    return Marks(terms, origin, *prices_and_errors, *behind)
 
 
-def _anchor_spreads_pct(securities: Securities, opening: Marks) -> Floats:
-    """A benchmark has none, unless it has parted from other evidence in its own sector."""
-    sold_on = securities.today - securities.days_since_sold
-    sector_seen = np.take(opening.curve("nominal").shift.seen, securities.sector)
-    has_parted = (sold_on < opening.priced_on) & (opening.priced_on <= sector_seen)
-    return np.where(securities.is_benchmark & ~has_parted, 0.0, opening.spread_pct)
+def _ages_of_evidence_s(learnt: Learnt, age_s: Floats) -> tuple[dict[Kind, float], Floats]:
+    """How old each family's own newest evidence of today is, and each security's. NaN with none."""
+    securities = learnt.securities
+    age_s = np.where(securities.years >= _SHORTEST_EVIDENCE_YEARS, age_s, np.nan)
+    priced_s = {family.kind: np.nan for family in FAMILIES}
+    priced_s |= {f.kind: np.fmin.reduce(age_s[rows]) for f, (rows, _) in securities.members.items()}
+    own_s = priced_s | dict.fromkeys(learnt.curves, 0.0)
+    # TIPS follow nominal prices, but not the nominal curve: the real one is published with it.
+    real_s = np.fmin(own_s["real"], priced_s["nominal"])
+    floating_s = np.fmin(own_s["floating"], own_s["nominal"])
+    terms = securities.reference.terms
+    return own_s, np.where(
+        terms.is_tips, real_s, np.where(terms.is_frn, floating_s, own_s["nominal"])
+    )
+
+
+def _is_within_reach(learnt: Learnt, is_new: Bools) -> Bools:
+    """The securities that have had a price, or whose curve is known well enough for a first."""
+    estimate, reached = learnt.estimate, ~is_new
+    for family, (rows, loadings) in learnt.securities.members.items():
+        if is_new[rows].any():
+            variances = estimate.families[family.kind].variances(loadings[:, family.curve])
+            # One price alone is not a curve.
+            has_curve = family is FLOATING or estimate.dates[family.kind].curve > dt.date.min
+            if has_curve or np.count_nonzero(estimate.own_doubt[rows] < 1) > 1:
+                reached[rows] |= variances < _MOST_DOUBT_BP**2
+    return reached
+
+
+def _second_opinions(
+    learnt: Learnt, is_quoted: Bools, second_bp: Floats
+) -> tuple[Floats, list[Kind]]:
+    """Each mark's dispute, and the families that wait for the curve to be their second source.
+
+    A believed curve settles any dispute. Otherwise an evaluated price shares its neighbours'.
+    """
+    securities, dispute_bp, unconfirmed = learnt.securities, np.zeros(len(second_bp)), []
+    for family, (rows, _) in securities.members.items():
+        if family.kind in learnt.curves:
+            continue
+        if np.isfinite(second_bp[quoted := rows[is_quoted[rows]]]).any():
+            quoted, years = quoted[securities.years[quoted].argsort()], securities.years
+            theirs_bp = np.nan_to_num(second_bp[quoted])
+            dispute_bp[rows] = np.interp(years[rows], years[quoted], theirs_bp)
+            dispute_bp[quoted] = theirs_bp
+        elif (securities.day - learnt.estimate.dates[family.kind].curve).days <= MAX_CURVE_AGE_DAYS:
+            unconfirmed.append(family.kind)
+    return rounded(dispute_bp), unconfirmed

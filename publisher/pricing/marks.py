@@ -1,9 +1,10 @@
-"""The price in use for every security, and where it came from."""
+"""The price in use for every security, with the evidence and the estimate behind it."""
 
 import datetime as dt
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -15,18 +16,24 @@ from publisher.bonds.terms import Terms
 from publisher.documents import Document, document
 from publisher.indices.definition import Side
 from publisher.messages import PriceSource
-from publisher.pricing.curves import Curve, Family
+from publisher.pricing.evidence import Evidence, Prices, SetAside
+from publisher.pricing.filter import Gaussian
+from publisher.pricing.model import FAMILIES, Kind, loadings_of
 
 QUOTED, EVALUATED, CARRIED, UNPRICED = range(4)
-"""Best first. An unpriced security has had no real or evaluated price; it counts as carried."""
+"""Best first. An unpriced security has had no market or evaluated price; it counts as carried."""
 
 SOURCE_NAMES: tuple[PriceSource, ...] = ("quoted", "evaluated", "carried", "carried")
 UNPRICED_ERROR_BP = 5000.0
-_BAND_EDGES_DAYS = np.array([3, 7, 10, 20]) * 365
-_LETTERS = b"QECU"
-_NOISE = 1e-10
-_NO_CURVE = Curve()
-_COMPARED = ("bid", "ask", "source", "yield_pct", "spread_pct", "priced_on", "dispute_bp")
+LETTERS = b"QECU"
+_STEPS = 1000
+"""Estimates are rounded to a thousandth, so that they do not depend on the machine's BLAS."""
+_ALIKE_BP, _ALIKE_POINTS = 0.005, 1e-6
+_BLANK = {"bid": 100.0, "ask": 100.0, "own_doubt": 1.0, "carried_error_bp": UNPRICED_ERROR_BP}
+_BLANK |= dict.fromkeys(
+    ("dispute_bp", "own_bp", "doubted_bp", "duration", "aged", "own_error_bp"), 0.0
+)
+"""What each stored column says of a security that the marks do not mention. The others say NaN."""
 
 
 class Origin(msgspec.Struct, frozen=True, gc=False):
@@ -37,23 +44,58 @@ class Origin(msgspec.Struct, frozen=True, gc=False):
     """Whether they hold live quotes, which unlike imported prices are stored nowhere else."""
 
 
-class _Stored(msgspec.Struct, omit_defaults=True):
-    """The first release stored nothing after `spread_pct`. A column of zeros is left out."""
+class Dates(msgspec.Struct, frozen=True, omit_defaults=True):
+    """When one family's estimate last had each kind of evidence."""
 
-    origin: Origin
-    cusip: list[str]
-    bid: list[float]
-    ask: list[float]
-    source: str
-    traded: str
-    yield_pct: list[float | None]
-    spread_pct: list[float | None]
-    curves: dict[Family, Curve] | None = None
-    days_since_priced: list[int] = []
-    transition_pct: list[float] = []
-    error_bp: list[float] = []
-    local_error_bp: list[float] = []
-    dispute_bp: list[float] = []
+    evidence: dt.date = dt.date.min
+    curve: dt.date = dt.date.min
+    news: dt.date = dt.date.min
+    """A fitted curve, or for floating rate notes an auction."""
+
+
+class Estimate(NamedTuple):
+    """All that one day hands on to the next. The arrays have a row per security."""
+
+    families: Mapping[Kind, Gaussian]
+    dates: Mapping[Kind, Dates]
+    own_bp: Floats
+    own_doubt: Floats
+    """The variance of each own spread, as a share of what it is with no price at all."""
+    offered_mid: Floats
+    offered_bp: Floats
+    """The last price that any source gave, and its yield, believed or not. NaN if none."""
+    doubted_bp: Floats
+    """How far from all the others that price was, if it was set aside by itself. Else zero."""
+
+
+class Risk(NamedTuple):
+    """What turns an estimate's doubt into each security's error."""
+
+    duration: Floats
+    """Zero for a quoted security."""
+    aged: Floats
+    own_error_bp: Floats
+    """Of value: the error that it shares with no other security."""
+    carried_error_bp: Floats
+    """Of value: the error of a price that was not brought up to date."""
+
+
+class Errors(NamedTuple):
+    """How far values may be from those at market prices, 19 times in 20, in bp of value.
+
+    Over an index, each row of `shared_bp` adds up by value. Those sums, and the securities' own
+    errors, are independent and add in quadrature.
+    """
+
+    shared_bp: Floats
+    own_bp: Floats
+
+    def of(self, rows: Ints | slice, value_usd: Floats) -> Floats:
+        """The error of holding `value_usd`, in bp times dollars. Each column is a portfolio."""
+        shared = self.shared_bp[:, rows] @ value_usd
+        squares = (shared * shared).sum(axis=0) + self.own_bp[rows] ** 2 @ (value_usd * value_usd)
+        total: Floats = np.sqrt(squares)
+        return total
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,45 +107,30 @@ class Marks:
     bid: Floats
     ask: Floats
     source: NDArray[np.int8]
-    traded: Bools
-    """Whether it has had a real price since the previous close."""
     yield_pct: Floats
     """The yield at the mid, or for an FRN its margin. NaN if unknown."""
-    spread_pct: Floats
-    """Its yield above its family's curve."""
-    curves: Mapping[Family, Curve] | None
-    """None in marks stored by the first release, whose spreads are to that day's par curve."""
-    priced_on: Ints
-    """The ordinal of the day of its last real price; 0 if it never had one."""
-    transition_pct: Floats
-    """What changes in the free data have added to its spread, fading by the day."""
-    error_bp: Floats
-    """How far its value may be from that at a real price, in basis points of value."""
-    local_error_bp: Floats
-    """The part of that which other bands of maturity do not share: the drift of a measured spread,
-    and the miss of a fitted curve, which runs through the middle of the market."""
+    risk: Risk
     dispute_bp: Floats
-    """The yield of another feed's fresh quote, less that of the quote in force."""
+    """How far a second source puts each yield from its mark, while no curve decides."""
+    estimate: Estimate | None = None
+    """None in marks that know nothing, and in those of an earlier release."""
+    evidence: Evidence = field(default_factory=Evidence)
+    set_aside: Sequence[SetAside] = ()
+    unconfirmed: Sequence[Kind] = ()
+    """The families that rest on a single source, while the day's curve is still to come."""
 
     @property
     def date(self) -> dt.date:
         return self.origin.date
 
+    @property
+    def allows_unpriced(self) -> bool:
+        """Whether a close may hold a security that never had a price, and count it at 100."""
+        return False
+
     @cached_property
     def mid(self) -> Floats:
         return (self.bid + self.ask) / 2
-
-    @cached_property
-    def independent_errors_bp(self) -> Floats:
-        """A row for the error that all marks share, then one for each band's local error.
-
-        Over an index each row adds up by value, and the rows' sums add in quadrature.
-        """
-        local_bp = self.local_error_bp
-        if not np.count_nonzero(local_bp):
-            return self.error_bp[None]
-        shared_bp = np.sqrt(self.error_bp**2 - local_bp**2)
-        return np.concatenate((shared_bp[None], local_bp * _bands(self.terms, self.date)))
 
     def price(self, side: Side) -> Floats:
         return self.bid if side == "bid" else self.ask if side == "ask" else self.mid
@@ -115,125 +142,244 @@ class Marks:
         return self._solved[settlement, side]
 
     @cached_property
-    def _solved(self) -> dict[tuple[Settlement, Side], Analytics]:
-        return {}
-
-    def curve(self, family: Family) -> Curve:
-        return (self.curves or {}).get(family, _NO_CURVE)
-
-    def with_curve(self, family: Family, curve: Curve) -> "Marks":
-        return replace(self, curves={**(self.curves or {}), family: curve})
-
-    def alike(self, other: "Marks") -> bool:
-        """Whether the two differ by no more than rounding, in the securities that are stored."""
-        if self is other:
-            return True
-        rows = self._stored_rows() | other._stored_rows()
-        if not all(same(getattr(self, c)[rows], getattr(other, c)[rows]).all() for c in _COMPARED):
-            return False
-        families = {*(self.curves or ()), *(other.curves or ())}
-        return all(_same_curve(self.curve(family), other.curve(family)) for family in families)
+    def errors(self) -> Errors:
+        return self.errors_without(curves=False)
 
     @cached_property
-    def document(self) -> Document:
-        (rows,) = self._stored_rows().nonzero()
-        priced_on = self.priced_on[rows]
-        days_since_priced = np.where(priced_on, self.date.toordinal() - priced_on, -1)
-        sparse = (
-            days_since_priced,
-            self.transition_pct[rows],
-            self.error_bp[rows],
-            self.local_error_bp[rows],
-            self.dispute_bp[rows],
+    def error_bp(self) -> Floats:
+        """Each security's error by itself, in basis points of value."""
+        shared_bp, own_bp = self.errors
+        error_bp: Floats = np.sqrt((shared_bp**2).sum(axis=0) + own_bp**2)
+        return error_bp
+
+    def errors_without(self, *, curves: bool) -> Errors:
+        """With `curves`, the errors that would be left if the day's curves were known exactly."""
+        duration, aged, own_bp, carried_bp = self.risk
+        blocks = [carried_bp[None] * (not curves)]
+        families = self.estimate.families if self.estimate and duration.any() else {}
+        for family, (rows, loadings) in (
+            loadings_of(self.terms, self.date, aged.tobytes()).items() if families else ()
+        ):
+            if duration[rows].any():
+                known = slice(family.sectors.start if curves else 0, family.sectors.stop)
+                root = families[family.kind].root[known, : known.stop]
+                blocks.append(block := np.zeros((known.stop, len(duration))))
+                block[:, rows] = (loadings[:, known] @ root).T * (2 * duration[rows])
+        return Errors(np.concatenate(blocks), own_bp)
+
+    def causes(self, rows: Ints) -> list[str]:
+        """Why input that would have priced some of `rows` was set aside."""
+        kinds = {family.kind for family in FAMILIES if family.members(self.terms)[rows].any()}
+        return list(dict.fromkeys(each.cause for each in self.set_aside if each.kind in kinds))
+
+    def alike(self, other: "Marks") -> bool:
+        """Whether the two differ by too little to show in any close, now or later."""
+        if self is other:
+            return True
+        if self.estimate is None or other.estimate is None:
+            return False
+        rows, ours, theirs = self.stored_rows | other.stored_rows, _columns(self), _columns(other)
+        families = zip(
+            self.estimate.families.values(), other.estimate.families.values(), strict=True
         )
-        return document(
-            _Stored(
-                self.origin,
-                self.terms.cusips(rows),
-                self.bid[rows].tolist(),
-                self.ask[rows].tolist(),
-                np.frombuffer(_LETTERS, np.uint8)[self.source[rows]].tobytes().decode(),
-                (self.traded[rows] + np.uint8(ord("0"))).tobytes().decode(),
-                self.yield_pct[rows].tolist(),
-                self.spread_pct[rows].tolist(),
-                None if self.curves is None else dict(sorted(self.curves.items())),
-                *(column.tolist() if column.any() else [] for column in sparse),
+        return (
+            (_facts(self), ours.keys()) == (_facts(other), theirs.keys())
+            and np.array_equal(self.source[rows], other.source[rows])
+            and all(
+                _within(ours[name][rows], theirs[name][rows], _ALIKE_POINTS)
+                for name in ("bid", "ask")
+            )
+            and all(
+                _within(ours[name][rows], theirs[name][rows], _ALIKE_BP)
+                for name in ours
+                if "error" not in name
+            )
+            and all(
+                _within(*pair, _ALIKE_BP)
+                for one, two in families
+                for pair in zip(one, two, strict=True)
             )
         )
 
-    def _stored_rows(self) -> Bools:
-        known: Bools = (self.source != UNPRICED) | np.isfinite(self.yield_pct)
+    @cached_property
+    def stored_rows(self) -> Bools:
+        known: Bools = self.source != UNPRICED
+        for prices in (self.evidence.quotes, self.evidence.listed):
+            known = known | prices.given if prices else known
         return known & (self.terms.redemption > np.datetime64(self.date))
 
+    @cached_property
+    def document(self) -> Document:
+        return document(_to_stored(self))
 
-@lru_cache(maxsize=1)  # every tick of a day has the same
-def _bands(terms: Terms, day: dt.date) -> Floats:
-    """A row for each band of maturity, with 1 for the securities in it."""
-    band = (np.datetime64(day) + _BAND_EDGES_DAYS).searchsorted(terms.maturity)
-    members: Floats = np.eye(len(_BAND_EDGES_DAYS) + 1).take(band, axis=1)
-    return members
-
-
-def same(one: Floats, other: Floats) -> Bools:
-    return (np.abs(one - other) <= _NOISE) | (np.isnan(one) & np.isnan(other))
-
-
-def _same_curve(one: Curve, other: Curve) -> bool:
-    shifts = (np.array(msgspec.structs.astuple(curve.shift)) for curve in (one, other))
-    return one.shape == other.shape and bool(same(*shifts).all())
+    @cached_property
+    def _solved(self) -> dict[tuple[Settlement, Side], Analytics]:
+        return {}
 
 
 def unpriced(terms: Terms, origin: Origin) -> Marks:
     """Marks that know nothing. Their 100 stands for a price in pro-formas alone."""
     count = len(terms)
+    duration, aged, own_bp, dispute_bp = np.zeros((4, count))
     return Marks(
         terms,
         origin,
         bid=np.full(count, 100.0),
         ask=np.full(count, 100.0),
         source=np.full(count, UNPRICED, np.int8),
-        traded=np.zeros(count, bool),
         yield_pct=np.full(count, np.nan),
-        spread_pct=np.zeros(count),
-        curves={},
-        priced_on=np.zeros(count, np.intp),
-        transition_pct=np.zeros(count),
-        error_bp=np.full(count, UNPRICED_ERROR_BP),
-        local_error_bp=np.zeros(count),
-        dispute_bp=np.zeros(count),
+        risk=Risk(duration, aged, own_bp, np.full(count, UNPRICED_ERROR_BP)),
+        dispute_bp=dispute_bp,
     )
 
 
-def read_marks(stored: Document, terms: Terms) -> Marks:
-    """Stored marks on the rows of `terms`. A security they do not mention is unpriced."""
-    saved = msgspec.json.decode(stored.text, type=_Stored)
-    rows = np.array([terms.row.get(cusip, -1) for cusip in saved.cusip], np.intp)
-    known = rows >= 0
-    marks = replace(unpriced(terms, saved.origin), curves=saved.curves)
-    zeros = np.zeros(len(rows), np.intp)
-    days = np.array(saved.days_since_priced or zeros, np.intp)
-    for column, values in (
-        (marks.bid, saved.bid),
-        (marks.ask, saved.ask),
-        (marks.source, [_LETTERS.index(letter) for letter in saved.source.encode()]),
-        (marks.traded, [flag == "1" for flag in saved.traded]),
-        (marks.yield_pct, saved.yield_pct),
-        (marks.spread_pct, saved.spread_pct),
-        (marks.priced_on, np.where(days < 0, 0, marks.date.toordinal() - days)),
-        (marks.transition_pct, saved.transition_pct or zeros),
-        (marks.error_bp, saved.error_bp or zeros),
-        (marks.local_error_bp, saved.local_error_bp or zeros),
-        (marks.dispute_bp, saved.dispute_bp or zeros),
-    ):
-        column[rows[known]] = np.array(values, column.dtype)[known]
-    if saved.curves is None and not saved.error_bp:
-        _estimate_errors(marks)
-    vars(marks)["document"] = stored
-    return marks
+def no_estimate(count: int, day: dt.date) -> Estimate:
+    return Estimate(
+        families={family.kind: family.unknown(day) for family in FAMILIES},
+        dates={family.kind: Dates() for family in FAMILIES},
+        own_bp=np.zeros(count),
+        own_doubt=np.ones(count),
+        offered_mid=np.full(count, np.nan),
+        offered_bp=np.full(count, np.nan),
+        doubted_bp=np.zeros(count),
+    )
 
 
-def _estimate_errors(marks: Marks) -> None:
-    """The first release stored none: allow 5 bp of yield if evaluated, a day's move if carried."""
-    years = (marks.terms.redemption - np.datetime64(marks.date)).astype(np.float64) / 365.25
-    error_bp = np.array([0.0, 5.0, 13.0, 0.0])[marks.source] * np.clip(years, 0, 18)
-    np.copyto(marks.error_bp, error_bp, where=marks.source != UNPRICED)
+def rounded(figures: Floats) -> Floats:
+    steps: Floats = np.rint(figures * _STEPS) / _STEPS + 0.0  # adding 0 turns -0.0 into 0.0
+    return steps
+
+
+def _within(one: NDArray[Any], other: NDArray[Any], limit: float) -> bool:
+    return bool(((np.abs(one - other) <= limit) | (np.isnan(one) & np.isnan(other))).all())
+
+
+class Facts(msgspec.Struct, omit_defaults=True):
+    """All that marks say besides their figures."""
+
+    dates: Mapping[Kind, Dates]
+    stale_after_s: float = 1.0
+    is_forced: bool = False
+    curves: list[Kind] = []
+    forces_curves: bool = False
+    set_aside: list[SetAside] = []
+    unconfirmed: list[Kind] = []
+
+
+class StoredMarks(msgspec.Struct):
+    origin: Origin
+    facts: Facts
+    families: dict[Kind, tuple[list[int], list[int]]]
+    """Each mean, and the lower triangle of each root row by row, in thousandths."""
+    cusip: list[str]
+    source: str
+    columns: dict[str, list[float | None]]
+    """Each has an entry for each of `cusip`. A column that says nothing is left out."""
+
+
+def _facts(marks: Marks) -> Facts:
+    assert marks.estimate, "only marks that the estimator has made can be stored"
+    quotes, listed, curves, _, forces_curves = marks.evidence
+    of_prices = quotes.stale_after_s if quotes else 1.0, bool(listed and listed.is_forced)
+    judged = list(marks.set_aside), list(marks.unconfirmed)
+    return Facts(marks.estimate.dates, *of_prices, sorted(curves), forces_curves, *judged)
+
+
+def _columns(marks: Marks) -> dict[str, Floats]:
+    """Every figure that has a row per security, by its stored name."""
+    assert marks.estimate
+    columns = {name: getattr(marks, name) for name in ("bid", "ask", "yield_pct", "dispute_bp")}
+    columns |= zip(Estimate._fields[2:], marks.estimate[2:], strict=True)
+    columns |= marks.risk._replace(aged=marks.risk.aged * (marks.risk.duration > 0))._asdict()
+    if quotes := marks.evidence.quotes:
+        columns |= {f"quoted_{name}": getattr(quotes, name) for name in Prices._fields[:4]}
+    if listed := marks.evidence.listed:
+        columns |= {f"listed_{name}": getattr(listed, name) for name in Prices._fields[:3]}
+    return columns
+
+
+def _to_stored(marks: Marks) -> StoredMarks:
+    facts, (rows,) = _facts(marks), marks.stored_rows.nonzero()
+    assert marks.estimate
+
+    def steps(figures: Floats) -> list[int]:
+        whole: list[int] = np.rint(figures * _STEPS).astype(np.int64).tolist()
+        return whole
+
+    columns = _columns(marks)
+    table = np.array(list(columns.values()))[:, rows]
+    blank = np.array([[_BLANK.get(name, np.nan)] for name in columns])
+    says_nothing = ((table == blank) | (np.isnan(table) & np.isnan(blank))).all(axis=1)
+    return StoredMarks(
+        marks.origin,
+        facts,
+        {
+            kind: (steps(mean), steps(root[_lower(len(mean))]))
+            for kind, (mean, root) in marks.estimate.families.items()
+        },
+        marks.terms.cusips(rows),
+        np.frombuffer(LETTERS, np.uint8)[marks.source[rows]].tobytes().decode(),
+        {
+            name: column.tolist()
+            for name, column, skip in zip(columns, table, says_nothing, strict=True)
+            if not skip
+        },
+    )
+
+
+def from_stored(saved: StoredMarks, terms: Terms) -> Marks:
+    """On the rows of `terms`. A security that `saved` does not mention is unpriced."""
+    place, facts, families = Placing(saved.cusip, terms), saved.facts, {}
+
+    def read(*names: str) -> list[Floats]:
+        return [place(saved.columns.get(name, ()), _BLANK.get(name, np.nan)) for name in names]
+
+    for kind, (mean, lower) in saved.families.items():
+        root = np.zeros((len(mean), len(mean)))
+        root[_lower(len(mean))] = lower
+        families[kind] = Gaussian(np.array(mean) / _STEPS, root / _STEPS)
+    quotes = listed = None
+    if "quoted_bid" in saved.columns:
+        bid, ask, second_bp, age_s = read(*(f"quoted_{name}" for name in Prices._fields[:4]))
+        quotes = Prices(bid, ask, second_bp, age_s, facts.stale_after_s)
+    if "listed_bid" in saved.columns:
+        bid, ask, second_bp = read(*(f"listed_{name}" for name in Prices._fields[:3]))
+        listed = Prices(bid, ask, second_bp, 0 * bid, is_forced=facts.is_forced)
+    bid, ask, yield_pct, dispute_bp = read("bid", "ask", "yield_pct", "dispute_bp")
+    prices = (
+        bid,
+        ask,
+        place.sources(saved.source),
+        yield_pct,
+        Risk(*read(*Risk._fields)),
+        dispute_bp,
+    )
+    estimate = Estimate(families, facts.dates, *read(*Estimate._fields[2:]))
+    evidence = Evidence(quotes, listed, facts.curves, None, facts.forces_curves)
+    return Marks(
+        terms, saved.origin, *prices, estimate, evidence, facts.set_aside, facts.unconfirmed
+    )
+
+
+class Placing:
+    """Puts a stored list, with an entry for each of `cusips`, on the rows of `terms`."""
+
+    def __init__(self, cusips: Sequence[str], terms: Terms) -> None:
+        rows = np.array([terms.row.get(cusip, -1) for cusip in cusips], np.intp)
+        self._known, self._rows, self._count = rows >= 0, rows[rows >= 0], len(terms)
+
+    def __call__(
+        self, values: Sequence[float | None] | Floats, otherwise: float = np.nan
+    ) -> Floats:
+        column = np.full(self._count, otherwise)
+        if len(values):
+            column[self._rows] = np.asarray(values, np.float64)[self._known]
+        return column
+
+    def sources(self, letters: str) -> NDArray[np.int8]:
+        numbers = letters.encode().translate(bytes.maketrans(LETTERS, bytes(range(len(LETTERS)))))
+        return self(np.frombuffer(numbers, np.uint8).astype(np.float64), UNPRICED).astype(np.int8)
+
+
+def _lower(size: int) -> Bools:
+    return np.tri(size, dtype=bool)

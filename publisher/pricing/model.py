@@ -1,122 +1,230 @@
-"""The yield that the free data alone gives each security."""
+"""What the filter estimates, and how fast each part of it wanders.
+
+Nominal securities, TIPS and floating rate notes are three families, each with a filter of its own
+over a par curve, a spread for each sector of maturity, and the bias of the Federal Reserve's fitted
+curve. Stored marks list those quantities in that order, so the maturities here are part of the
+ledger's format.
+"""
 
 import datetime as dt
-from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from publisher.bonds.arrays import Floats
-from publisher.bonds.curve import covers, curve_yields, par_yields
-from publisher.bonds.inputs import CurveKind, FittedCurve, ParCurve
-from publisher.bonds.reference import Reference
-from publisher.pricing.curves import TENORS, Family, Fit, Shape
-from publisher.pricing.inflation import Outlook, cpi_known_through, season_pct
-from publisher.pricing.securities import Securities
+from publisher.bonds.arrays import Bools, Floats, Ints
+from publisher.bonds.terms import Terms
+from publisher.pricing.filter import Gaussian, root_of
 
-AGEING_YEARS = (0.3, 2.0, 0.8)
-"""How long notes of up to 7 years, 10-year notes and bonds take to lose a benchmark's premium."""
-FRN_TAPER = 0.7
+Kind = Literal["nominal", "real", "floating"]
+ByYears = tuple[tuple[float, ...], tuple[float, ...]]
+"""Some maturities, and a figure for each. Other maturities lie on straight lines between them."""
+
+_REAL_SHARE = 0.72
+"""How much of a move in nominal yields real yields usually make."""
+HOUR_DAYS = 1 / 40
+"""Treasury takes its curve at 15:30. A close is about this much of a day's variance away."""
+WIDER_SINCE, WIDER = dt.date(2020, 3, 1), 1.7
+"""Since then, prices have lain this many times as far from the published curves as before."""
+BREAKEVEN_SLOPE = 1.5
+"""Breakevens under 5 years slope this many times as steeply as those from 5 to 10."""
+_FRN_TAPER = 0.7
 """An FRN's margin is that of a new one times the share of two years left, to this power."""
-_GRID = np.concatenate((np.array([1, 1.5, 2, 3, 4]) / 12, np.arange(1, 62) / 2))
-_BREAKEVEN_YEARS = np.array([1.0, 2.0, 5.0, 10.0])
+_BILL_BASIS_BP = 1.5
+"""Bills' market prices lie off Treasury's curve together, by about this much."""
+_UNKNOWN_LEVEL_BP, _UNKNOWN_SHAPE_DAYS = 500.0, 600
 
 
-def model_yields(securities: Securities, shapes: Mapping[Family, Shape]) -> Floats:
-    """Yields, or for FRNs margins, for the families that have `shapes`. Zero with no curve."""
-    reference, market = securities.reference, securities.market
-    years = np.maximum(market.term_years, 1 / 365.25)
-    curves = [_with_fit(shape.par, shape.fit) for shape in shapes.values() if shape.par]
-    on_curves_pct = curve_yields(market, curves) if curves else np.zeros(len(years))
-    model_pct = np.zeros(len(years))
-    for family, shape in shapes.items():
-        rows = securities.members[family]
-        if family == "floating":
-            model_pct[rows] = shape.margin_pct * (years[rows] / 2) ** FRN_TAPER
-        elif shape.par:
-            model_pct[rows] = on_curves_pct[rows]
-            if shape.fit:
-                model_pct[rows] -= _premium_pct(securities, shape.fit, years)[rows]
-            if family == "real":
-                outlook = Outlook(reference, market.date, shape.cpi_through)
-                season = reference.once(_seasons)[rows]
-                model_pct[rows] += outlook.above_par_pct(
-                    shape.par, shape.nominal, years[rows], season
-                )
-    return model_pct
+class Spread(NamedTuple):
+    """A spread at each maturity, which wanders about zero and forgets itself in `days`."""
+
+    sd_bp: ByYears
+    days: float
+    reach: float
+    """The distance, in the log of maturity, at which the correlation has fallen to 1/e."""
+
+    def covariance(self, years: Floats) -> Floats:
+        return _covariance(years, np.log(years), self.sd_bp, self.reach, power=1)
 
 
-def published(reference: Reference, kind: CurveKind, date: dt.date) -> ParCurve | None:
-    curves = reference.curves.get(date, ())
-    return next((curve for curve in curves if curve.kind == kind and curve.tenor_years), None)
+@dataclass(frozen=True, eq=False)
+class Family:
+    kind: Kind
+    tenors: Floats
+    """The maturities at which the curve is estimated, in years."""
+    knots: Floats
+    """The maturities at which the sector spread and the fitted curve's bias are estimated."""
+    typical_bp: float
+    broad_move_bp: ByYears
+    """The standard deviation of the part of a day's move that distant maturities share."""
+    local_move_bp: ByYears
+    """The standard deviation of the part of a day's move that only near maturities share."""
+    sector: Spread
+    fit_bias: Spread
+    own_sd_bp: ByYears
+    own_days: float
+    slack: float = 1.0
+    """Widens the fixed limits on its prices, for a market that is thinner than the nominal one."""
+
+    @cached_property
+    def curve(self) -> slice:
+        return slice(0, len(self.tenors))
+
+    @cached_property
+    def sectors(self) -> slice:
+        return slice(len(self.tenors), len(self.tenors) + len(self.knots))
+
+    @cached_property
+    def biases(self) -> slice:
+        return slice(self.sectors.stop, self.sectors.stop + len(self.knots))
+
+    @cached_property
+    def daily(self) -> Floats:
+        """The covariance of one day's move of the curve."""
+        place = np.log(self.tenors + 0.5)
+        broad = _covariance(self.tenors, place, self.broad_move_bp, reach=3.4, power=2)
+        return broad + _covariance(self.tenors, place, self.local_move_bp, reach=0.66, power=1)
+
+    @cached_property
+    def hour(self) -> Floats:
+        """The covariance of the gap between the day's published curve and that at a close."""
+        bills_bp = np.interp(self.tenors, (1, 2), (_BILL_BASIS_BP, 0))
+        return HOUR_DAYS * self.daily + np.outer(bills_bp, bills_bp)
+
+    def members(self, terms: Terms) -> Bools:
+        if self.kind == "nominal":
+            return ~(terms.is_tips | terms.is_frn)
+        return terms.is_tips if self.kind == "real" else terms.is_frn
+
+    def unknown(self, day: dt.date) -> Gaussian:
+        """The estimate before any evidence."""
+        mean, covariance = np.zeros(self.biases.stop), self._spreads(day)
+        mean[self.curve] = self.typical_bp
+        covariance[self.curve, self.curve] = _UNKNOWN_LEVEL_BP**2 + _UNKNOWN_SHAPE_DAYS * self.daily
+        return Gaussian(mean, root_of(covariance))
+
+    def is_known(self, estimate: Gaussian) -> bool:
+        """Whether there has ever been evidence of the curve's level."""
+        return bool(estimate.root[0, 0] < _UNKNOWN_LEVEL_BP / 2)
+
+    def later(self, estimate: Gaussian, days: float, day: dt.date) -> Gaussian:
+        """The estimate `days` business days on, on `day`, with no new evidence."""
+        kept = np.ones(self.biases.stop)
+        kept[self.sectors] = np.exp(-days / self.sector.days)
+        kept[self.biases] = np.exp(-days / self.fit_bias.days)
+        added = self._spreads(day) * (1 - np.outer(kept, kept))
+        added[self.curve, self.curve] = days * self.daily
+        return Gaussian(kept * estimate.mean, kept[:, None] * estimate.root).widened(added)
+
+    def loadings(self, years: Floats, aged: Floats) -> Floats:
+        """How far each security's yield moves with the curve and with the sector spreads."""
+        on_curve = interpolation(years, self.tenors)
+        if self.kind == "floating":
+            on_curve *= (years[:, None] / 2) ** _FRN_TAPER
+        elif self.kind == "real":
+            on_curve += self.breakeven_tilt(years)
+        return np.concatenate((on_curve, aged[:, None] * interpolation(years, self.knots)), axis=1)
+
+    def breakeven_tilt(self, years: Floats) -> Floats:
+        """Under 5 years, a TIPS's yield continues the slope of breakevens from 10 years to 5."""
+        slope = (self.tenors == 5).astype(float) - (self.tenors == 10)
+        return np.outer(BREAKEVEN_SLOPE * np.maximum(1 - years / 5, 0), slope)
+
+    def _spreads(self, day: dt.date) -> Floats:
+        """The long-run covariance of the sector spreads and of the fitted curve's bias."""
+        sectors, biases = self._long_run
+        covariance = np.zeros((self.biases.stop, self.biases.stop))
+        covariance[self.sectors, self.sectors] = sectors
+        covariance[self.biases, self.biases] = biases * wider(day) ** 2
+        return covariance
+
+    @cached_property
+    def _long_run(self) -> tuple[Floats, Floats]:
+        return self.sector.covariance(self.knots), self.fit_bias.covariance(self.knots)
 
 
-def nominal_for_breakevens(reference: Reference, date: dt.date) -> ParCurve | None:
-    nominal = published(reference, "nominal", date)
-    return nominal if nominal and covers(nominal, _BREAKEVEN_YEARS).all() else None
+NOMINAL = Family(
+    kind="nominal",
+    tenors=np.array([1 / 12, 2 / 12, 0.25, 4 / 12, 0.5, 1, 2, 3, 5, 7, 10, 20, 30]),
+    knots=np.array([0.25, 0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8.5, 10, 12, 14, 17, 20, 25, 30]),
+    typical_bp=400.0,
+    broad_move_bp=((1 / 12, 1, 3, 7, 30), (1.0, 3.5, 5.6, 5.9, 5.1)),
+    local_move_bp=((1 / 12, 0.5, 2, 30), (5.0, 2.2, 1.3, 0.7)),
+    sector=Spread(((3, 7, 12, 17, 25), (5, 7, 12, 12, 7)), days=700, reach=0.54),
+    fit_bias=Spread(((1,), (1.7,)), days=60, reach=0.17),
+    own_sd_bp=((1,), (2.4,)),
+    own_days=140,
+)
+REAL = Family(
+    kind="real",
+    tenors=np.array([5.0, 7, 10, 20, 30]),
+    knots=np.array([0.25, 0.5, 1, 2, 3, 5, 7, 10, 14, 20, 30]),
+    typical_bp=150.0,
+    broad_move_bp=((5, 10, 30), (3.5, 2.6, 2.2)),  # beyond their share of the nominal move
+    local_move_bp=((5, 30), (1.6, 1.3)),
+    sector=Spread(
+        ((0.25, 0.5, 1, 2, 3, 5, 10, 14, 20, 30), (110, 70, 35, 22, 16, 10, 8, 16, 15, 7)), 120, 0.9
+    ),
+    fit_bias=Spread(((0.5, 1, 2, 5), (30, 10, 4, 2)), days=60, reach=0.5),
+    own_sd_bp=((0.25, 1, 2, 5), (80, 20, 8, 4)),
+    own_days=60,
+    slack=3.0,
+)
+FLOATING = Family(
+    kind="floating",
+    tenors=np.array([2.0]),  # its curve is the margin of a new note
+    knots=np.array([0.25, 1, 2]),
+    typical_bp=10.0,
+    broad_move_bp=((2,), (0.5,)),
+    local_move_bp=((2,), (0.0,)),
+    sector=Spread(((1,), (2.5,)), days=60, reach=1.5),
+    fit_bias=Spread(((1,), (1.0,)), days=60, reach=1.0),
+    own_sd_bp=((1,), (1.0,)),
+    own_days=60,
+)
+FAMILIES = NOMINAL, REAL, FLOATING
 
 
-def fit_of(reference: Reference, fitted: FittedCurve) -> Fit | None:
-    """None unless its day has a par curve to measure it against, and both reach 10 years."""
-    par, years = published(reference, fitted.kind, fitted.date), np.array(fitted.tenor_years)
-    if par is None or years[0] > 2 or years[-1] < 10 or np.diff(years).max() > 2:
-        return None
-    if not covers(par, years).all():
-        return None
-    above_pct = _par_yields(fitted) - par_yields(par, years)
-    shape_only = False
-    if fitted.kind == "real":
-        settle = reference.calendar.next_settlement_day(par.date)
-        outlook = Outlook(reference, settle, cpi_known_through(reference, par.date))
-        nominal = nominal_for_breakevens(reference, par.date)
-        above_pct -= outlook.above_par_pct(par, nominal, years, np.zeros(len(years)))
-        if par.tenor_years[-1] > years[-1]:
-            years, above_pct = np.append(years, par.tenor_years[-1]), np.append(above_pct, 0.0)
-    else:
-        if shape_only := sells_20_year_bonds(reference, par.date):
-            # The fitted curve is too stiff for the hump that these bonds make, and misses both
-            # sides of it. It is then good only for the way from 10 years to 20.
-            at_10, at_20 = np.interp((10, 20), years, above_pct)
-            above_pct -= np.interp(years, (7, 10, 20), (0, at_10, at_20))
-            above_pct[years > 20] = 0
-        years, above_pct = np.append(0.0, years), np.append(0.0, above_pct)
-    return Fit(par.date, tuple(years.tolist()), tuple(above_pct.round(5).tolist()), shape_only)
+def real_share_of(nominal: Floats) -> Floats:
+    """Turns the nominal curve's move, or its covariance's root, into the real curve's."""
+    share: Floats = _REAL_SHARE * nominal[NOMINAL.tenors.searchsorted(REAL.tenors)]
+    return share
 
 
-def _with_fit(par: ParCurve, fit: Fit | None) -> ParCurve:
-    if fit is None:
-        return par
-    fitted_pct = par_yields(par, _GRID) + np.interp(_GRID, fit.tenor_years, fit.above_pct)
-    return ParCurve(par.kind, par.date, tuple(_GRID.tolist()), tuple(fitted_pct.tolist()))
+@lru_cache(maxsize=4)  # every tick of a day asks for the same
+def loadings_of(terms: Terms, day: dt.date, aged: bytes) -> dict[Family, tuple[Ints, Floats]]:
+    """Each family's rows and their loadings. `aged` is each security's age weight."""
+    years, weights = years_left(terms, day), np.frombuffer(aged)
+    members = ((family, family.members(terms).nonzero()[0]) for family in FAMILIES)
+    return {f: (rows, f.loadings(years[rows], weights[rows])) for f, rows in members if len(rows)}
 
 
-def _par_yields(fitted: FittedCurve) -> Floats:
-    years = np.arange(1, 2 * fitted.tenor_years[-1] + 1) / 2
-    discount = np.exp(-years * np.interp(years, fitted.tenor_years, fitted.zero_pct) / 100)
-    par_pct: Floats = np.interp(fitted.tenor_years, years, 200 * (1 - discount) / discount.cumsum())
-    return par_pct
+def wider(day: dt.date) -> float:
+    return WIDER if day >= WIDER_SINCE else 1.0
 
 
-def _premium_pct(securities: Securities, fit: Fit, years: Floats) -> Floats:
-    """How far under the fitted curve each security lies: a benchmark is on the par curve."""
-    reference, tenors = securities.reference, np.append(0.0, TENORS)
-    when_new_pct = np.interp(years, tenors, np.interp(tenors, fit.tenor_years, fit.above_pct))
-    age_days = np.fmin(securities.days_off_the_run, np.maximum(securities.days_since_sold, 0))
-    premium_pct: Floats = when_new_pct * np.exp(-age_days / reference.once(_ageing_days))
-    return premium_pct
+def years_left(terms: Terms, day: dt.date) -> Floats:
+    """To the call date where there is one: Treasury's callable bonds all traded to their calls."""
+    days = (np.fmin(terms.call_date, terms.redemption) - np.datetime64(day)).astype(np.float64)
+    years: Floats = np.maximum(days - 1, 1) / 365.25
+    return years
 
 
-def _ageing_days(reference: Reference) -> Floats:
-    """Bills stay on the par curve."""
-    terms = reference.terms
-    life_years = (terms.maturity - terms.auction_date).astype(np.float64) / 365.25
-    years = np.take(AGEING_YEARS, np.searchsorted((8, 12), life_years))
-    return np.where(terms.is_bill, np.inf, 365.25 * years)
+def interpolation(years: Floats, knots: Floats) -> Floats:
+    """The weight of each knot in a straight line through them all, flat beyond the ends."""
+    place = np.interp(years, knots, np.arange(len(knots)))
+    weights: Floats = np.maximum(1 - np.abs(place[:, None] - np.arange(len(knots))), 0)
+    return weights
 
 
-def _seasons(reference: Reference) -> Floats:
-    return season_pct(reference.terms.maturity)
+def _covariance(years: Floats, place: Floats, sd_bp: ByYears, reach: float, power: int) -> Floats:
+    sd = np.interp(np.log(years + 0.5), np.log(np.add(sd_bp[0], 0.5)), sd_bp[1])
+    covariance: Floats = np.outer(sd, sd) * np.exp(
+        -((abs(place[:, None] - place) / reach) ** power)
+    )
+    return covariance
 
 
-def sells_20_year_bonds(reference: Reference, day: dt.date) -> bool:
-    sold = reference.first_auctions("20-Year").values()
-    return any(0 <= (day - date).days < 366 for date in sold)
+REAL_DAILY_FROM_NOMINAL = real_share_of(real_share_of(NOMINAL.daily).T)
+"""What a day's nominal move adds to the real curve's covariance, while nothing has shown it."""

@@ -1,69 +1,151 @@
-"""The securities of one day, as the evaluator sees them."""
+"""The securities of one day: how each one's yield follows from its family's estimate."""
 
 import datetime as dt
+from collections.abc import Callable, Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from publisher.bonds.arrays import Bools, Floats, Ints
+from publisher.bonds.curve import curve_yields
+from publisher.bonds.inputs import CurveKind, ParCurve
 from publisher.bonds.reference import Reference
-from publisher.pricing.curves import FAMILIES, Family, sector_of
+from publisher.pricing.inflation import Outlook, cpi_known_through, season_pct
+from publisher.pricing.model import (
+    FLOATING,
+    NOMINAL,
+    REAL,
+    Family,
+    interpolation,
+    loadings_of,
+    wider,
+    years_left,
+)
+from publisher.pricing.published import MAX_CURVE_AGE_DAYS
 
-MIN_EVIDENCE_YEARS = 0.2
-"""Closer to maturity than this, a price's last digit is many basis points: it moves no other."""
+AGEING_YEARS = (0.17, 1.1, 0.44)
+"""How long notes of up to 7 years, 10-year notes and bonds take to join their sector."""
+_BENCHMARK_SD_BP, _BILL_SD_BP, _CALLABLE_SD_BP = 0.8, 2.0, 50.0
+"""The own spreads of securities that are unlike the rest of their family."""
+_PRICE_NOISE_BP, _BILL_NOISE_BP = 1.35, 0.3
+"""Of value: even a market price is not exact."""
 _BENCHMARK_YEARS = (2, 3, 5, 7, 10, 20, 30)
 _LONGEST_PERIOD_DAYS = 370  # a series that has had no new issue for longer has been discontinued
-_GOING_OFF_THE_RUN_DAYS = 30
+
+
+class Members(NamedTuple):
+    """The securities of one family that can be valued today."""
+
+    rows: Ints
+    loadings: Floats
 
 
 class Securities:
     """Arrays have a row per row of the reference data's terms, which are in order of maturity."""
 
     def __init__(self, reference: Reference, day: dt.date) -> None:
-        self.reference, self.day, self.today = reference, day, day.toordinal()
+        self.reference, self.day = reference, day
         self.market = market = reference.market(day)
-        terms = reference.terms
+        terms, today = reference.terms, np.datetime64(day)
         self.index_rate_pct = np.where(terms.is_frn, market.index_rate_pct, 0.0)
-        self.outstanding: Bools = terms.redemption > np.datetime64(day)
-        """Unlike `market.alive`, those too that only a same-day index still holds."""
-        self.can_be_priced: Bools = (
-            self.outstanding
-            & (terms.auction_date <= np.datetime64(day))
+        self.outstanding: Bools = terms.redemption > today
+        """Unlike `market.alive`, it includes those that only a same-day index still holds."""
+        self.can_be_valued: Bools = (
+            market.alive
+            & (terms.auction_date <= today)
             & np.isfinite(market.accrued + self.index_rate_pct)
         )
-        self.family: Ints = terms.is_tips + 2 * terms.is_frn
-        """Its place in `FAMILIES`."""
-        members = ((family, self.family == place) for place, family in enumerate(FAMILIES))
-        self.members: dict[Family, Bools] = {f: rows for f, rows in members if rows.any()}
+        self.years = years_left(terms, day)
+        self.risk_years = par_duration(self.years)
+        self.is_sold_today: Bools = terms.auction_date == today
 
-        # Treasury's callable bonds all had high coupons, and traded to their calls.
-        end = np.fmin(terms.call_date, terms.redemption)
-        days = (end - np.datetime64(market.date)).astype(np.float64)
-        self.years: Floats = np.maximum(days, 1) / 365.25
-        self.sector = sector_of(self.years)
-        self.days_since_sold: Ints = (np.datetime64(day) - terms.auction_date).view(np.int64)
-        self.informs_curve: Bools = (self.years >= MIN_EVIDENCE_YEARS) & (end == terms.maturity)
+        rows, since, until = reference.once(_benchmark_periods)
+        off_the_run_days = (today - terms.auction_date).astype(np.float64)
+        np.minimum.at(
+            off_the_run_days,
+            rows,
+            np.where(since <= day.toordinal(), day.toordinal() - until, np.inf),
+        )
+        self.is_benchmark: Bools = (off_the_run_days <= 0) & NOMINAL.members(terms) & ~terms.is_bill
+        aged = -np.expm1(-np.maximum(off_the_run_days, 0) / reference.once(_ageing_days))
+        self.aged: Floats = np.where(terms.is_frn, 1.0, aged).round(3)
+        """How much of its sector's spread each has: none as a benchmark, and all once it is old."""
+
+        self.members: dict[Family, Members] = {}
+        own_sd_bp, self.own_days = np.ones((2, len(terms)))
+        for family, (rows, loadings) in loadings_of(terms, day, self.aged.tobytes()).items():
+            if (valued := self.can_be_valued[rows]).any():
+                self.members[family] = Members(rows[valued], loadings[valued])
+                own_sd_bp[rows] = np.interp(self.years[rows], *family.own_sd_bp)
+                self.own_days[rows] = family.own_days
+        own_sd_bp[terms.is_bill] = _BILL_SD_BP
+        own_sd_bp[terms.call_date < terms.maturity] = _CALLABLE_SD_BP
+        self._own_variance: Floats = (own_sd_bp * wider(day)) ** 2
+        self._valued: tuple[bytes, Floats] = b"", own_sd_bp
+
+    def yields_bp(self, clean: Floats, solve: Callable[[Floats], Floats] | None = None) -> Floats:
+        """The yields of clean prices, or for FRNs their margins. `solve` gives them in percent."""
+        yield_pct = solve(clean) if solve else self.market.analytics(clean).yield_pct
+        return 100 * (yield_pct - self.index_rate_pct)
+
+    def own_variance(self, nominal_curve_of: dt.date) -> Floats:
+        """The variance of each own spread, when no price has measured it."""
+        return np.where(self.pinned(nominal_curve_of), _BENCHMARK_SD_BP**2, self._own_variance)
+
+    def pinned(self, nominal_curve_of: dt.date) -> Bools:
+        """Treasury draws its curve through the benchmarks, so they have no lasting spread to it.
+
+        Once its last curve is old, nothing ties them to the estimated one.
+        """
+        return self.is_benchmark & ((self.day - nominal_curve_of).days <= MAX_CURVE_AGE_DAYS)
 
     @cached_property
-    def is_benchmark(self) -> Bools:
-        """The newest note or bond of each series, from the day after its auction."""
-        rows, since, until = self.reference.once(_benchmark_periods)
-        found = np.zeros(len(self.years), bool)
-        found[rows[(since < self.today) & (self.today <= until)]] = True
-        return found
+    def noise_variance(self) -> Floats:
+        """The variance of a market price's yield about the security's true one."""
+        noise_bp = np.where(self.reference.terms.is_bill, _BILL_NOISE_BP, _PRICE_NOISE_BP)
+        variance: Floats = (noise_bp / self.risk_years) ** 2
+        return variance
 
     @cached_property
-    def days_off_the_run(self) -> Floats:
-        """Since a newer issue took over as benchmark: 0 until then, NaN if it never was one."""
-        rows, since, until = self.reference.once(_benchmark_periods)
-        days, begun = np.full(len(self.years), np.nan), since <= self.today
-        np.fmin.at(days, rows[begun], self.today - until[begun])
-        return days.clip(0)
+    def nominal_in_tips(self) -> Floats:
+        """How far each TIPS's yield moves with the nominal curve, while the real curve stands."""
+        years = self.years[self.members[REAL].rows]
+        to_five = interpolation(np.minimum(years, 5), NOMINAL.tenors) - (NOMINAL.tenors == 5)
+        loadings: Floats = to_five - NOMINAL.breakeven_tilt(years)
+        return loadings
 
-    @cached_property
-    def off_the_run(self) -> Floats:
-        """How much it is like its neighbours: 0 for a benchmark, rising to 1 once succeeded."""
-        return np.fmin(self.days_off_the_run / _GOING_OFF_THE_RUN_DAYS, 1)
+    def on_curves_bp(self, curves_bp: Mapping[Family, Floats], knows_nominal: bool) -> Floats:
+        """Each security's yield, or an FRN's margin, when it is valued on these par curves."""
+        key = b"".join(curve.tobytes() for curve in curves_bp.values()) + bytes([knows_nominal])
+        if key != self._valued[0]:  # every tick of a day starts from the same curves
+            self._valued = key, self._value(curves_bp, knows_nominal)
+        return self._valued[1]
+
+    def _value(self, curves_bp: Mapping[Family, Floats], knows_nominal: bool) -> Floats:
+        def par(kind: CurveKind, family: Family) -> ParCurve:
+            yield_pct = tuple((curves_bp[family] / 100).tolist())
+            return ParCurve(kind, self.day, tuple(family.tenors.tolist()), yield_pct)
+
+        nominal, real = par("nominal", NOMINAL), par("real", REAL)
+        curves = [nominal, real] if REAL in self.members else [nominal]
+        yield_bp: Floats = 100 * curve_yields(self.market, curves)
+        if REAL in self.members:
+            rows, reference = self.members[REAL].rows, self.reference
+            outlook = Outlook(reference, self.market.date, cpi_known_through(reference, self.day))
+            years, season = self.market.term_years[rows], reference.once(_seasons)[rows]
+            breakevens_from = nominal if knows_nominal else None
+            yield_bp[rows] += 100 * outlook.above_par_pct(real, breakevens_from, years, season)
+        if FLOATING in self.members:
+            rows, loadings = self.members[FLOATING]
+            yield_bp[rows] = loadings[:, 0] * curves_bp[FLOATING]
+        return yield_bp
+
+
+def par_duration(years: Floats) -> Floats:
+    """That of a 4% bond at par: a measure of risk that does not depend on any price."""
+    duration: Floats = -np.expm1(-0.04 * years) / 0.04
+    return duration
 
 
 def _benchmark_periods(reference: Reference) -> tuple[Ints, Ints, Ints]:
@@ -78,3 +160,15 @@ def _benchmark_periods(reference: Reference) -> tuple[Ints, Ints, Ints]:
             until = since
     rows, since_days, until_days = np.array(periods, np.intp).reshape(-1, 3).T
     return rows, since_days, until_days
+
+
+def _ageing_days(reference: Reference) -> Floats:
+    """Bills stay on the par curve."""
+    terms = reference.terms
+    life_years = (terms.maturity - terms.auction_date).astype(np.float64) / 365.25
+    years = np.take(AGEING_YEARS, np.searchsorted((8, 12), life_years))
+    return np.where(terms.is_bill, np.inf, 365.25 * years)
+
+
+def _seasons(reference: Reference) -> Floats:
+    return season_pct(reference.terms.maturity)

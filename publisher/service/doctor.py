@@ -107,7 +107,7 @@ class _Examination:
         self._doubts = self._doubted_closes(ledger, now_s)
 
         opening = live.open_day(ledger, rulebook, day, tied(self.funds))
-        self._reference, self._stopped = opening.evaluator.reference, opening.problems
+        self._reference, self._stopped = opening.estimator.reference, opening.problems
         self._held = {line.symbol: line.composition for line in opening.lines}
         ticks = plan.session(opening, Rejections()).tick(1, epoch_s(day, dt.time(12)))
         self._is_priced = {tick.symbol for tick in ticks}

@@ -27,7 +27,8 @@ from publisher.indices.composition import IndexStopped
 from publisher.indices.definition import SettlementRule, Side, check_clock_time, check_symbol
 from publisher.ledger.store import Ledger
 from publisher.output import printable
-from publisher.pricing.evaluation import Evaluator
+from publisher.pricing.belief import BeliefLimits
+from publisher.pricing.estimator import Estimator
 from publisher.pricing.marks import Marks
 
 if TYPE_CHECKING:
@@ -158,11 +159,11 @@ def market_on(ledger: Ledger, calendar: Calendar, as_of: dt.date) -> Market:
     day = calendar.add_business_days(as_of + dt.timedelta(1), -1)  # a month can end on a Sunday
     stored = ledger.closes.marks_before(day + dt.timedelta(1))
     archive = Archive(ledger, calendar, stored.date if stored else day, as_of)
-    evaluator = Evaluator(archive.reference, day)
-    marks = archive.marks(stored.digest) if stored else None
-    if marks is None or marks.date < day:
-        marks = evaluator.carry(marks)
-    return Market(archive.reference, evaluator.close(marks, ledger.inputs.prices(day, day)))
+    marks, prices = archive.marks(stored.digest) if stored else None, ledger.inputs.prices(day, day)
+    if marks is None or marks.date < day or prices:
+        estimator = Estimator(archive.reference, day, BeliefLimits())
+        marks = estimator.close(estimator.open(marks), prices)
+    return Market(archive.reference, marks)
 
 
 class _File:

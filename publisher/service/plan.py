@@ -56,7 +56,7 @@ class Plan:
 
     def session(self, opening: Opening, rejections: Rejections) -> Session:
         return Session(
-            opening.evaluator,
+            opening.estimator,
             opening.marks,
             opening.lines,
             mode=self.mode,

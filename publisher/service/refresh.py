@@ -85,7 +85,7 @@ def _store(ledger: Ledger, source: Source) -> Added:
 def _doubts(ledger: Ledger, rulebook: Rulebook, name: str, added: Added) -> list[str]:
     doubts = [
         f"Check {name}: {finding}. If it is wrong, import the right value over it."
-        for finding in implausible(ledger.inputs, added, rulebook.closes.max_move)
+        for finding in implausible(ledger, rulebook, added)
     ]
     if late := _auctions_missed(ledger, rulebook, added):
         doubts.append(

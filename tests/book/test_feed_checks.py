@@ -136,7 +136,7 @@ def test_frozen_feed_loses_all_its_securities_until_it_moves(names, alike_until_
     at_s = alike_until_s + 60
     assert quoted(desk, at_s) == prices(moved(backup, 15))
     assert faults(desk, at_s) == {"main": "frozen", "backup": ""}
-    assert not desk.book.disagreement_bp(NOON_S + at_s).any()
+    assert np.isnan(desk.book.second_opinion_bp(NOON_S + at_s)).all()
     assert desk.book.feed_reports(NOON_S + at_s)["main"].disagreement_bp == pytest.approx(15, 0.03)
     play(desk, [at_s], moved(FLAT, 15.5), moved(backup, 15))
     assert quoted(desk, at_s) == prices(moved(FLAT, 15.5))
@@ -166,7 +166,7 @@ def test_quiet_feed_is_not_frozen_by_a_backups_noise_or_bad_prints(market):
         noise_bp = 20 if step % 10 == 9 else step % 2
         play(desk, [5 * step], market, moved(market, noise_bp))
         assert quoted(desk, 5 * step) == prices(market)
-        assert np.abs(desk.book.disagreement_bp(NOON_S + 5 * step)).max() < 1.1
+        assert np.nanmax(np.abs(desk.book.second_opinion_bp(NOON_S + 5 * step))) < 1.1
 
 
 def test_slow_feed_is_not_frozen_between_its_snapshots():
@@ -181,10 +181,10 @@ def test_live_feeds_that_differ_disagree_until_one_falls_silent():
     desk = opened_at(FLAT)
     for step in range(20):
         play(desk, [5 * step], moved(FLAT, step / 10), moved(FLAT, step / 10 + 8))
-    gap_bp = desk.book.disagreement_bp(NOON_S + 100)
+    gap_bp = desk.book.second_opinion_bp(NOON_S + 100)
     assert gap_bp[[desk.row[name] for name in CURVE]] == pytest.approx(8, abs=0.3)
-    assert np.count_nonzero(gap_bp) == len(CURVE)
+    assert np.isfinite(gap_bp).sum() == len(CURVE)
     assert faults(desk, 100) == {"main": "", "backup": ""}
     play(desk, [160], moved(FLAT, 2.5), None)
-    assert not desk.book.disagreement_bp(NOON_S + 160).any()
+    assert np.isnan(desk.book.second_opinion_bp(NOON_S + 160)).all()
     assert desk.book.feed_reports(NOON_S + 160)["main"].disagreement_bp == 0

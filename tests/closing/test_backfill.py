@@ -86,18 +86,20 @@ def test_index_that_cannot_start_on_the_first_day_starts_on_the_first_that_it_ca
     assert [str(close.date) for close in both.closes()] == ["2023-03-08"] * 2
 
 
-def test_closing_price_far_from_its_neighbours_is_named(books):
+def test_closing_price_far_from_its_neighbours_is_set_aside_and_named(books):
     for slipped in ("A", "B", "D"):
         index = market(books, "AXTWEN").add(prices=prices(FIRST, **{slipped: 10.13}))
-        assert index.backfill(FIRST).suspect == {f"{slipped} on {FIRST}"}
-    assert market(books, "AXTWEN").backfill(FIRST, LAST).suspect == set()
+        ((date, cause),) = index.backfill(FIRST).set_aside
+        assert (date, f"the yield of {slipped} " in cause) == (day(FIRST), True)
+        assert index.holdings("AXTWEN", FIRST)[slipped].source == "evaluated"
+    assert market(books, "AXTWEN").backfill(FIRST, LAST).set_aside == set()
 
 
 def test_benchmarks_on_a_steep_curve_are_not_out_of_line(books):
     coupons = {2026: 3.5, 2028: 3.7, 2033: 4.1, 2053: 4.8}
     sales = [sale(str(year), pct, "2023-02-15", f"{year}-02-15") for year, pct in coupons.items()]
     at_par = prices(FIRST, **{each.cusip: 100 for each in sales})
-    assert books("ICE-CORE").add(tranches=sales, prices=at_par).backfill(FIRST).suspect == set()
+    assert books("ICE-CORE").add(tranches=sales, prices=at_par).backfill(FIRST).set_aside == set()
 
 
 def test_one_misdated_correction_adds_no_close_and_is_reported(books):

@@ -41,8 +41,8 @@ def imported(index, **records):
 def test_the_days_usual_files_draw_no_warning(warnings):
     assert (
         warnings(
-            prices=all_at(THURSDAY, 102),
-            curves=[flat_curve(WEDNESDAY, 3.97), flat_curve(THURSDAY, 3.87)],
+            prices=all_at(THURSDAY, 100.6),
+            curves=[flat_curve(WEDNESDAY, 3.97), flat_curve(THURSDAY, 3.96)],
             tranches=[NEW_ISSUE, replace(BONDS[0], announcement_date=day("2020-02-05"))],
             figures=[Figure("soma", "B2050", day("2023-03-01"), 1e9)],
             reference_cpi=[ReferenceCpi(day(THURSDAY), 300.1)],
@@ -56,15 +56,20 @@ def test_the_days_usual_files_draw_no_warning(warnings):
     [
         (
             {"prices": all_at(THURSDAY, 1.01)},
-            "is at 1.01 on 2023-03-09, against 100.5 on 2023-03-08",
+            "on 2023-03-09 the price list has",
         ),
-        ({"prices": all_at(THURSDAY, 100.5)}, "the prices of 2023-03-09 repeat those before"),
+        (
+            {"prices": all_at(THURSDAY, 100.5)},
+            "on 2023-03-09 the price list repeats an earlier day's",
+        ),
         (
             {"prices": prices(MONDAY, B2050=80)},
-            "B2050 is at 80 on 2023-03-06, against 100 as stored",
+            "puts the yield of B2050 +142 bp from",
         ),
-        ({"curves": [flat_curve(THURSDAY, 0.04)]}, "against 4% on 2023-03-06"),
-        ({"curves": [flat_curve(MONDAY, 1.5)]}, "against 4% as stored"),
+        (
+            {"curves": [flat_curve(THURSDAY, 0.04)]},
+            "the nominal curve has moved beyond any real market since 2023-03-06",
+        ),
         ({"reference_cpi": [ReferenceCpi(day(TUESDAY), 30)]}, "against 300 as stored"),
         ({"tranches": [replace(NEW_ISSUE, amount_usd=2e11)]}, "far more than any real bond"),
         ({"tranches": [replace(BONDS[0], amount_usd=1e9)]}, "against $10 billion as stored"),
@@ -119,10 +124,10 @@ def test_close_that_should_have_taken_a_sale_on_its_auction_day_is_named(books, 
 
 def test_copy_of_yesterdays_curve_is_named(warnings):
     tenors = 0.25, 1, 2, 3, 5, 7, 10, 30
-    yields = tuple(4 + years / 100 for years in tenors)
+    yields = tuple(4 + years / 1000 for years in tenors)
     curves = [ParCurve("nominal", day(date), tenors, yields) for date in (THURSDAY, "2023-03-10")]
     (warning,) = warnings(curves=curves)
-    assert "the nominal curve of 2023-03-10 repeats that of 2023-03-09" in warning
+    assert "on 2023-03-10 the nominal curve repeats that of 2023-03-09" in warning
 
 
 def test_curve_that_contradicts_a_final_close_is_named(warnings):

@@ -203,7 +203,9 @@ def test_unknown_cusip_or_wrong_unit_restates_nothing(books):
     per_dollar = [
         replace(p, bid=p.bid / 2, ask=p.ask / 2) for p in market().prices if p.date == PRICED[2]
     ]
-    with pytest.raises(InputError, match=r"beyond any real market.*--force"):
+    with pytest.raises(
+        InputError, match=r"Nothing was restated: on 2023-03-02 the price list .*--force"
+    ):
         ledger.restate(per_dollar)
     assert ledger.ledger.generation() == generation
     assert "AXTWEN" in ledger.restate(per_dollar, force=True).overruled

@@ -7,7 +7,7 @@ import pytest
 from msgspec.structs import replace
 from pytest import approx
 
-from publisher.bonds.inputs import ReferenceCpi
+from publisher.bonds.inputs import Inputs, ReferenceCpi
 from publisher.cli import corrections
 from publisher.closing.outcome import notes
 from publisher.closing.review.doubts import contradicted_closes
@@ -54,12 +54,12 @@ def real(name):
 @pytest.mark.parametrize(
     ("wrong", "objection"),
     [
-        (at_yield(0.0405), "has moved -395 bp since the close of 2023-03-06"),
-        (at_yield(1e-6), "has moved -399 bp"),
-        (at_yield(4.05) | {"B2047": 9.93}, "the yield of B2047 has moved"),
-        ({cusip: price / 100 for cusip, price in at_yield(4.05).items()}, "as have 6 more"),
+        (at_yield(0.0405), "the price list has moved beyond any real market"),
+        (at_yield(1e-6), "the price list has moved beyond any real market"),
+        ({cusip: price / 100 for cusip, price in at_yield(4.05).items()}, "beyond any real market"),
+        (at_yield(4.9), "has moved +90 bp since the close of 2023-03-06, beyond any real market"),
     ],
-    ids=["yields as fractions", "placeholder yield of 0", "one slipped point", "prices per dollar"],
+    ids=["yields as fractions", "placeholder yield of 0", "prices per dollar", "90 bp high"],
 )
 def test_move_beyond_any_market_is_held_until_the_right_prices_come(books, wrong, objection):
     index, clean = started(books), started(books)
@@ -85,54 +85,89 @@ def test_move_beyond_any_market_is_held_until_the_right_prices_come(books, wrong
     ],
 )
 def test_limit_of_a_move_is_a_setting_and_grows_with_time(books, date, yield_pct, limits, is_held):
-    index = started(books, **limits)
+    index = started(books, large_move_bp=100, **limits)
     closed(index, date, yield_pct)
     assert bool(index.holds()) == is_held
 
 
 def test_wrong_prices_that_persist_are_still_measured_from_the_last_final_close(books):
     index = started(books)
-    for date in (TUESDAY, WEDNESDAY):
-        closed(index, date, 0.04)
+    for date, yield_pct in ((TUESDAY, 4.9), (WEDNESDAY, 4.91)):
+        closed(index, date, yield_pct)
     assert "since the close of 2023-03-06" in index.holds()["AXTWEN", WEDNESDAY]
     closed(index, "2023-03-09", 4.02)
     assert story(index, "2023-03-09") == ["final"]
 
 
 @pytest.mark.parametrize(
-    ("yield_pct", "curve_pct", "objection"),
+    ("yield_pct", "curve_pct", "cause"),
     [
-        (4.01, 4.15, "moved +1.0 bp since the close of 2023-03-06, and the par curve +15.0 bp"),
-        (4.00, 4.04, "repeat those of 2023-03-06, and the par curve has moved +4.0 bp"),
+        (4.01, 4.15, "the price list puts yields 14 bp below the day's par curve"),
+        (4.00, 4.04, "the price list repeats an earlier day's prices"),
         (4.001, 4.04, None),
         (4.12, 4.15, None),
     ],
     ids=["lagging", "a copy of yesterday's", "nearly unchanged", "close to it"],
 )
-def test_prices_must_move_with_the_days_curve(books, yield_pct, curve_pct, objection):
-    index = started(books)
-    closed(index, TUESDAY, yield_pct, curves=[flat_curve(TUESDAY, curve_pct)])
-    hold = index.closes()[-1].hold
-    assert objection in hold if objection else hold is None
+def test_days_curve_outranks_prices_that_contradict_it(books, yield_pct, curve_pct, cause):
+    index, curves = started(books), [flat_curve(TUESDAY, curve_pct)]
+    outcome = closed(index, TUESDAY, yield_pct, curves=curves)
+    close = index.closes()[-1]
+    assert outcome.set_aside == ({(day(TUESDAY), cause)} if cause else set())
+    assert (close.status, close.evaluated) == ("final", bool(cause))
+    assert close.yield_pct == approx(curve_pct if cause else yield_pct, abs=0.005)
 
 
-def test_first_close_is_held_if_far_from_the_curve_and_so_is_all_that_follows(books):
+def test_forced_prices_are_believed_and_stay_believed(books):
+    index, high = started(books), prices(TUESDAY, **at_yield(4.3))
+    closed(index, TUESDAY, curves=[flat_curve(TUESDAY, 4.02)])
+    with pytest.raises(InputError, match=r"28 bp above the day's par curve.*add --force"):
+        index.restate(high)
+    index.restate(high, force=True)
+    closed(index, WEDNESDAY, curves=[flat_curve(WEDNESDAY, 4.02)])
+    index.backfill(MONDAY, WEDNESDAY)
+    assert [close.quoted for close in index.closes()] == [1, 1, 0]
+    assert index.closes()[1].yield_pct == approx(4.3, abs=0.005)
+    assert index.closes()[2].yield_pct > 4.1
+
+
+def test_curve_that_no_market_could_give_holds_the_close_until_it_is_forced(books):
+    index, wild = started(books), Inputs(curves=[flat_curve(TUESDAY, 6)])
+    index.add(wild).backfill(TUESDAY)
+    assert "the nominal curve has moved beyond any real market" in index.holds()["AXTWEN", TUESDAY]
+    index.restate(wild, force=True)
+    index.release(TUESDAY, "AXTWEN")
+    assert (index.closes()[-1].status, index.closes()[-1].yield_pct) == (
+        "final",
+        approx(6, abs=0.01),
+    )
+
+
+@pytest.mark.parametrize("gets_curves", [True, False])
+def test_very_large_move_on_one_source_waits_only_for_a_curve_that_is_to_come(books, gets_curves):
+    index = books("AXTWEN").add(tranches=BONDS, curves=[flat_curve(MONDAY, 4)] * gets_curves)
+    closed(index, MONDAY, 4)
+    closed(index, TUESDAY, 4.3)
+    assert ("moved +30 bp" in index.holds().get(("AXTWEN", TUESDAY), "")) == gets_curves
+    closed(index, TUESDAY, curves=[flat_curve(TUESDAY, 4.29)])
+    assert (index.closes()[-1].status, index.closes()[-1].quoted) == ("final", 1)
+
+
+def test_first_close_is_struck_on_the_curve_if_its_prices_are_far_from_it(books):
     index = books("AXTWEN").add(tranches=BONDS, curves=[flat_curve(MONDAY, 4)])
-    closed(index, MONDAY, 3)
-    closed(index, TUESDAY, 4)
-    assert index.holds() == {
-        ("AXTWEN", MONDAY): "its yields are 100 bp below the day's par curve",
-        ("AXTWEN", TUESDAY): "it follows from the close of 2023-03-06, which is held",
-    }
+    ((_, cause),) = closed(index, MONDAY, 3).set_aside
+    assert cause == "the price list puts yields 100 bp below the day's par curve"
+    assert index.closes()[-1].yield_pct == approx(4, abs=0.005)
 
 
-def test_day_from_the_curve_alone_is_final_but_not_on_the_spreads_of_a_held_one(books):
+def test_prices_that_the_curve_contradicts_leave_nothing_in_the_next_day(books):
     index, clean = started(books), started(books)
     closed(index, TUESDAY, 4.001, curves=[flat_curve(TUESDAY, 4.15)])
+    closed(clean, TUESDAY, curves=[flat_curve(TUESDAY, 4.15)])
     for each in (index, clean):
         closed(each, WEDNESDAY, curves=[flat_curve(WEDNESDAY, 4.15)])
-    assert (clean.closes()[-1].status, clean.closes()[-1].evaluated) == ("final", 1)
-    assert ("AXTWEN", WEDNESDAY) in index.holds()
+    assert (index.closes()[-1].status, index.closes()[-1].evaluated) == ("final", 1)
+    assert index.levels("AXTWEN") == clean.levels("AXTWEN")
 
 
 def test_plausible_price_in_a_list_of_placeholders_is_held_with_the_rest(books):
@@ -142,22 +177,21 @@ def test_plausible_price_in_a_list_of_placeholders_is_held_with_the_rest(books):
     index = books("S30Y")
     closed(index, MONDAY, tranches=[*old, new], prices=prices(MONDAY, NEW=98, **dear))
     closed(index, TUESDAY, prices=prices(TUESDAY, **dict.fromkeys([*dear, "NEW"], 100)))
-    assert index.holds() == {
-        ("S30Y", TUESDAY): "its prices are among 21, of which 20 are beyond any real market"
-    }
+    assert "carried from earlier prices; the price list has" in index.holds()["S30Y", TUESDAY]
 
 
-@pytest.mark.parametrize(("curve_pct", "is_held"), [(4.05, True), (4.01, False)])
-def test_copy_of_yesterdays_tips_prices_is_held_by_the_nominal_curve(books, curve_pct, is_held):
+def test_copy_of_yesterdays_tips_prices_is_held_though_the_nominal_curve_is_there(books):
     terms = {"type": "tips", "base_cpi": 250}
     tips = [sale(f"T{n}", 1.0, "2020-01-15", f"{2030 + n}-01-15", **terms) for n in range(20)]
     cpi = [ReferenceCpi(day(date), 300) for date in (MONDAY, TUESDAY, WEDNESDAY)]
     index, same = books("ICE-TIPS"), {each.cusip: 95 for each in tips}
     index.add(tranches=tips, reference_cpi=cpi)
-    for date, yield_pct in ((MONDAY, 4), (TUESDAY, curve_pct)):
+    for date, yield_pct in ((MONDAY, 4), (TUESDAY, 4.01)):
         closed(index, date, prices=prices(date, **same), curves=[flat_curve(date, yield_pct)])
-    objection = "its prices all repeat those of 2023-03-06, and the par curve has moved"
-    assert index.closes()[-1].hold == (objection if is_held else None)
+    assert index.closes()[-1].hold == (
+        "100% of its value is carried from earlier prices; "
+        "the price list repeats an earlier day's prices"
+    )
 
 
 def close_on_two_feeds(index, preferred_pct, backup_pct):
@@ -198,7 +232,7 @@ def test_one_short_note_does_not_close_long_bonds_and_the_whole_day_then_does(bo
     index.backfill("2023-01-31", "2023-03-31")
     holds = index.holds()
     assert (
-        "100% of its risk has neither a real price near its maturity"
+        "with neither the day's curve nor market prices near their maturities"
         in holds["AXTWEN", "2023-02-28"]
     )
     assert "follows from the close of 2023-02-28" in holds["AXTWEN", "2023-03-31"]
@@ -358,8 +392,8 @@ def test_amount_beyond_any_real_issue_holds_the_close_that_would_buy_it(books, b
 def test_tenfold_amount_is_not_announced_so_the_right_one_frees_the_month_end(books):
     index = started(books, first="2023-02-23")
     index.add(tranches=[replace(BONDS[0], amount_usd=2e11)])
-    for date in ("2023-02-24", "2023-02-27", "2023-02-28"):
-        closed(index, date, 4)
+    for number, date in enumerate(("2023-02-24", "2023-02-27", "2023-02-28"), 1):
+        closed(index, date, 4 + number / 100)
     assert list(index.holds()) == [("AXTWEN", "2023-02-28")]
     index.add(tranches=BONDS).backfill()
     assert index.holds() == {}
@@ -367,9 +401,9 @@ def test_tenfold_amount_is_not_announced_so_the_right_one_frees_the_month_end(bo
 
 
 def test_release_keeps_objection_and_reason_and_frees_the_closes_that_rest_on_it(books):
-    index = started(books, first="2023-02-27")
+    index = started(books, first="2023-02-27", large_move_bp=100)
     closed(index, "2023-02-28", 4.7)
-    closed(index, "2023-03-01", 4.4)
+    closed(index, "2023-03-01", 4.3)
     assert "follows from the close of 2023-02-28" in index.holds()["AXTWEN", "2023-03-01"]
 
     index.release("2023-02-28", "AXTWEN", reason="the move was real")
@@ -399,7 +433,7 @@ def test_wrong_late_prices_do_not_correct_the_final_closes_after_them(books):
 
 def test_later_curve_contradicts_a_final_close_until_it_is_restated(books):
     index = started(books)
-    for date, yield_pct in ((TUESDAY, 4.0), (WEDNESDAY, 4.16)):
+    for date, yield_pct in ((TUESDAY, 4.01), (WEDNESDAY, 4.16)):
         session = index.session(date)
         give(session, f"{date} 15:59:50", **at_yield(yield_pct))
         index.strike(session, "16:00")
@@ -412,7 +446,8 @@ def test_later_curve_contradicts_a_final_close_until_it_is_restated(books):
     index.add(curves=[flat_curve(TUESDAY, 4.15), flat_curve(WEDNESDAY, 4.16)])
     ((symbol, date, objection),) = contradicted()
     assert (symbol, date) == ("AXTWEN", day(TUESDAY))
-    assert "the par curve has moved +15.0 bp" in objection
+    assert "the feed puts yields 14 bp below the day's par curve" in objection
+    assert f"`bondtape restate --date {TUESDAY} --without-quotes --reason TEXT`" in objection
     index.restate(prices(TUESDAY, **at_yield(4.15)))
     assert contradicted() == []
 
@@ -421,5 +456,5 @@ def test_release_command_shows_the_objection_and_finalises_the_close(books, caps
     index = started(books)
     closed(index, TUESDAY, 4.7)
     corrections.release(["axtwen"], day(TUESDAY), "the move was real", index.folder)
-    assert "AXTWEN was held because the yield of" in capsys.readouterr().out
+    assert "AXTWEN was held because nominal yields have moved +70 bp" in capsys.readouterr().out
     assert story(index, TUESDAY) == ["preliminary", "final"]

@@ -27,7 +27,7 @@ class Index:
         self.definition = next(each for each in catalog(own) if each.symbol == symbol)
         self.reference = Reference(Inputs(**records), CALENDAR)
         self.position = None
-        self.local_share = 0.0
+        self.own_share = 0.0
 
     def marks(self, date, **prices):
         """A price is quoted. Otherwise give (price, source, error_bp)."""
@@ -38,8 +38,9 @@ class Index:
             clean[row], source[row], error_bp[row] = (
                 price if isinstance(price, tuple) else (price, QUOTED, 0)
             )
-        errors = {"error_bp": error_bp, "local_error_bp": self.local_share * error_bp}
-        return replace(marks, bid=clean, ask=clean, source=source, **errors)
+        own_bp, shared_bp = self.own_share * error_bp, (1 - self.own_share**2) ** 0.5 * error_bp
+        risk = marks.risk._replace(own_error_bp=own_bp, carried_error_bp=shared_bp)
+        return replace(marks, bid=clean, ask=clean, source=source, risk=risk)
 
     def close(self, date, **prices):
         """The close's figures, at full precision."""

@@ -13,6 +13,7 @@ from publisher.engine.constituents import describe
 from publisher.indices.composition import Composition, IndexStopped
 from publisher.indices.definition import settlement_date
 from publisher.pricing.marks import CARRIED, EVALUATED, QUOTED
+from publisher.pricing.released import ReleasedMarks
 from tests.engine.market import Index
 from tests.support.books import BILLION, CALENDAR, day, flat_curve, sale
 
@@ -104,7 +105,7 @@ def test_s30y_counts_365_days_to_the_year_and_has_its_bonds_source_and_error(nam
     level = 1000 * (6 + 40 / 27.0192) / 80  # 9,862 days
     assert (close["level"], close["yield_pct"]) == approx((level, level / 10), abs=1e-9)
     shares = {"quoted": 0, "evaluated": 0, "carried": 0} | {name: 1}
-    assert close | shares | {"error_bp": 25, "constituents": 1} == close
+    assert close | shares | {"error_bp": 25 * (source != QUOTED), "constituents": 1} == close
     account = index.position.account
     assert (index.position.composition.par_usd, account.divisor, account.cash_usd) == ([100], 1, 0)
 
@@ -279,5 +280,7 @@ def test_security_with_no_price_cannot_leave_at_100_either():
 def test_first_releases_marks_may_leave_an_entrant_at_100():
     index = Index("NQUSTAG", tranches=[SHORT, LONG])
     marks = index.marks
-    index.marks = lambda *date, **prices: dataclasses.replace(marks(*date, **prices), curves=None)
+    index.marks = lambda *date, **prices: ReleasedMarks(
+        **vars(marks(*date, **prices)), is_of_first_release=True
+    )
     assert index.close("2023-02-15", SHORT=100)["carried"] == 0.25

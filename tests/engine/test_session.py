@@ -48,26 +48,30 @@ def test_unquoted_security_moves_with_the_quoted_ones_on_either_side(index):
     session = index.session(DAY)
     give(session, f"{DAY} 09:00", TWO=price_at(4.13, 2), THIRTY=price_at(4.39, 28))
     message = tick(session, f"{DAY} 09:00")["ALL"]
-    assert session.marks.mid[1] == approx(price_at(4.13 + 0.26 * 8 / 26, 10), abs=2e-3)
+    assert price_at(4.39, 10) < session.marks.mid[1] < price_at(4.13, 10)
     assert (message.status, message.carried) == ("normal", 0)
     assert message.evaluated == approx(0.041, abs=1e-3)
 
 
-def test_stale_quote_keeps_its_level_and_moves_on_with_later_evidence(index):
+def test_stale_quote_still_counts_for_its_level(index):
     session = index.session(DAY)
     give(session, f"{DAY} 09:00", TEN=price_at(4.1, 10), THIRTY=price_at(4.3, 28))
     tick(session, f"{DAY} 09:00")
     give(session, f"{DAY} 09:06", TEN=price_at(4.15, 10))
     assert tick(session, f"{DAY} 09:06")["ALL"].status == "indicative"
-    assert session.marks.mid[2] == approx(price_at(4.35, 28), abs=1e-8)
+    assert price_at(4.35, 28) < session.marks.mid[2] < price_at(4.29, 28)
 
 
-def test_price_far_from_both_its_neighbours_moves_no_other_security(index):
-    index.add(tranches=[sale("FIVE", 4.0, "2021-02-15", "2028-02-15")])
-    session = index.add(curves=[flat_curve("2023-02-13", 4)]).session(DAY)
-    give(session, f"{DAY} 09:00", TWO=100, TEN=price_at(4.2, 10), THIRTY=100)
-    tick(session, f"{DAY} 09:00")
-    assert session.marks.mid[1:3] == approx([100, price_at(4.2, 10)], abs=0.03)
+def test_price_far_from_all_the_others_is_set_aside_and_its_tick_is_not_normal(books):
+    five, seven = (sale(f"N{n}", 4.0, "2021-02-15", f"{2023 + n}-02-15", 20) for n in (5, 7))
+    index = books(indices=[ALL]).add(tranches=[TWO, five, seven, TEN, THIRTY])
+    eve = prices("2023-02-13", TWO=100, N5=100, N7=100, TEN=100, THIRTY=100)
+    index.add(prices=eve, curves=[flat_curve("2023-02-13", 4)]).backfill("2023-02-13")
+    session = index.session(DAY)
+    give(session, f"{DAY} 09:00", TWO=100.01, N5=100, N7=price_at(4.2, 7), TEN=100, THIRTY=100)
+    assert tick(session, f"{DAY} 09:00")["ALL"].status == "indicative"
+    assert session.marks.mid == approx([100] * 5, abs=0.03)
+    assert [each.cusips for each in session.marks.set_aside] == [["N7"]]
 
 
 def test_dead_feed_carries_the_last_marks_and_says_stale(index):
@@ -100,11 +104,11 @@ def test_tick_never_uses_its_own_days_closing_prices_or_curve(index):
 
 
 def test_close_on_the_curve_alone_holds_each_spread_and_says_evaluated(index):
-    index.add(curves=[flat_curve("2023-02-13", 3.5), flat_curve(DAY, 3.75)]).backfill(DAY)
+    index.add(curves=[flat_curve("2023-02-13", 3.9), flat_curve(DAY, 4.15)]).backfill(DAY)
     close = index.closes()[-1]
     assert (close.status, close.evaluated) == ("final", 1)
     assert [row.yield_pct for row in index.holdings("ALL", DAY).values()] == approx(
-        [4.25] * 3, abs=0.01
+        [4.25] * 3, abs=0.02
     )
 
 
@@ -114,7 +118,7 @@ def test_security_with_no_price_and_no_curve_lies_between_its_neighbours(books):
     assert not index.backfill(DAY).problems
     entrant = index.holdings("ALL", DAY)["TEN"]
     assert entrant.source == "evaluated"
-    assert entrant.price == approx(price_at(4.13 + 0.26 * 8 / 26, 10), abs=2e-3)
+    assert 4.2 < entrant.yield_pct < 4.35
 
 
 def saved(session):

@@ -77,15 +77,10 @@ def test_status_and_error_follow_the_shares_of_value(long_billions, source, stat
     assert (tick.status, tick.error_bp) == (status, approx(long_billions / 10))
 
 
-@pytest.mark.parametrize(
-    ("matures", "error_bp"),
-    [("2025-08-15", 10), ("2050-02-15", math.sqrt(6**2 + (0.75 * 8) ** 2 + (0.25 * 8) ** 2))],
-    ids=["one band", "two bands"],
-)
-def test_local_errors_add_up_within_a_band_of_maturity_and_in_quadrature_across(matures, error_bp):
-    index = Index("ICE-CORE", tranches=[SHORT, sale("OTHER", 4.0, "2020-02-15", matures, 10)])
+def test_shared_errors_add_up_by_value_and_each_securitys_own_in_quadrature():
+    index = Index("ICE-CORE", tranches=[SHORT, sale("OTHER", 4.0, "2020-02-15", "2050-02-15", 10)])
     index.close("2023-02-13", SHORT=100, OTHER=100)
-    index.local_share = 0.8
+    index.own_share, error_bp = 0.8, math.sqrt(6**2 + (0.75 * 8) ** 2 + (0.25 * 8) ** 2)
     evaluated = dict.fromkeys(("SHORT", "OTHER"), (100, EVALUATED, 10))
     assert index.open("2023-02-14").tick(**evaluated).error_bp == round(error_bp, 4)
     assert index.close("2023-02-14", **evaluated)["error_bp"] == approx(error_bp)

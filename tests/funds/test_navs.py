@@ -210,7 +210,7 @@ def test_the_end_of_day_files_have_the_nav_and_each_holdings_contribution(two_da
 
 
 def test_a_curve_that_comes_later_and_disagrees_is_reported(two_days):
-    two_days.add(curves=[flat_curve(TUESDAY, 3.94), flat_curve(WEDNESDAY, 5)])
+    two_days.add(curves=[flat_curve(TUESDAY, 3.94), flat_curve(WEDNESDAY, 4.4)])
     found = contradicted_closes(two_days.ledger, two_days.rulebook, day(WEDNESDAY))
     assert [each.date for each in found if each.symbol == "FUND"] == [day(WEDNESDAY)]
 

@@ -3,11 +3,13 @@
 import datetime as dt
 import random
 
+import numpy as np
 import pytest
 from pytest import approx
 
 from publisher.bonds.calendar import add_months
 from publisher.bonds.inputs import ClosingPrice, Inputs
+from publisher.bonds.reference import Reference
 from tests.funds.market import SECURITIES, check, cpi, tips
 from tests.support.books import CALENDAR, day, give, sale, tick
 
@@ -70,14 +72,14 @@ def test_a_fund_moves_with_the_index_that_it_holds(books, seed, settlement, on):
     chance = random.Random(seed)
     securities = made_up_securities(chance)
     days = CALENDAR.business_days(*REBALANCES[::2])
-    prices = {
-        date: {
-            cusip: 100 - (1 + chance.random() / 20) * (each.maturity - date).days / 365
-            for cusip, each in securities.items()
-            if each.maturity > date
-        }
-        for date in days
-    }
+    reference = Reference(
+        Inputs(tranches=[*securities.values()], reference_cpi=SECURITIES.reference_cpi), CALENDAR
+    )
+    prices, cusips = {}, reference.terms.cusip
+    for date in days:
+        clean = reference.market(date).price(np.full(len(cusips), 4 + chance.random() / 10))
+        on_the_day = zip(cusips, clean.round(6).tolist(), strict=True)
+        prices[date] = {c: price for c, price in on_the_day if securities[c].maturity > date}
     closing = [ClosingPrice(d, c, p, p) for d in days for c, p in prices[d].items()]
     rules = {"symbol": "ALL", "types": TYPES, "settlement": settlement, "price_side": "bid"}
     index = books(indices=[rules]).add(

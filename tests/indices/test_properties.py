@@ -148,12 +148,13 @@ def test_only_carry_moves_a_level_when_yields_stand_still(books, seed, rule):
     settles = {d: settlement_date(rule, d, CALENDAR) for d in CALENDAR.business_days(first, last)}
     inputs.curves = []
     inputs.reference_cpi = [ReferenceCpi(each.date, 400.0) for each in inputs.reference_cpi]
+    # The yields differ by a few ten-thousandths of a basis point, or the lists would be copies.
     inputs.prices = [
         ClosingPrice(date, cusip, price, price)
-        for date, settle in settles.items()
+        for number, (date, settle) in enumerate(settles.items())
         for cusip, tranche in securities.items()
         if tranche.type != "frn" and tranche.auction_date <= date and settle < tranche.maturity
-        for price in [price_at_yield(tranche, rate, settle)]
+        for price in [price_at_yield(tranche, rate + 3e-8 * (number % 2), settle)]
     ]
     symbols = [
         i.symbol for i in built_in() if i.settlement == rule and i.symbol not in ("S30Y", "ICE-FRN")

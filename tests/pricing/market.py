@@ -1,12 +1,13 @@
-"""A made-up market with a security at every maturity, and the evaluator driven by hand."""
+"""A made-up market with a security at every maturity, and the estimator driven by hand."""
 
 import numpy as np
 
 from publisher.bonds.calendar import add_months
 from publisher.bonds.inputs import ClosingPrice, FittedCurve, Inputs, ParCurve
 from publisher.bonds.reference import Reference
-from publisher.pricing.evaluation import Evaluator
-from publisher.pricing.marks import read_marks
+from publisher.pricing.belief import BeliefLimits
+from publisher.pricing.estimator import Estimator
+from publisher.pricing.released import read_marks
 from tests.support.books import CALENDAR, day, sale
 
 DAYS = CALENDAR.business_days(day("2023-02-13"), day("2024-03-29"))
@@ -32,6 +33,7 @@ NO_20_YEAR = [each for each in (*BENCHMARKS, *OLD) if each.cusip != "20Y"]
 
 
 def par(date, shift_pct=0.0, without=(), kind="nominal"):
+    shift_pct += date.toordinal() % 5 * 1e-7  # or it would be a copy of the day before's
     points = [(t, y + shift_pct) for t, y in zip(TENORS, SLOPED, strict=True) if t not in without]
     return ParCurve(kind, date, *zip(*points, strict=True))
 
@@ -56,10 +58,10 @@ class Market:
 
     def close(self, date, yields_pct=None):
         """Each security's yield at a close where those given are priced."""
-        evaluator = Evaluator(self.reference, date)
+        estimator = Estimator(self.reference, date, BeliefLimits())
         real = self.prices(date, yields_pct or {})
         prices = [ClosingPrice(date, cusip, price, price) for cusip, price in real.items()]
-        marks = evaluator.close(evaluator.carry(self.last), prices)
+        marks = estimator.close(estimator.open(self.last), prices)
         self.last = read_marks(marks.document, self.terms)
         return self.column("yield_pct")
 

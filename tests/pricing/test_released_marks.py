@@ -7,7 +7,7 @@ import pytest
 
 from publisher.documents import Document, digest_of
 from publisher.ledger.records import Batch, StoredMarks
-from publisher.pricing.marks import read_marks
+from publisher.pricing.released import read_marks
 from tests.pricing.market import (
     BENCHMARKS,
     DAYS,
@@ -56,7 +56,8 @@ def test_next_close_on_the_curve_is_what_the_first_release_would_have_made(fits)
     market = Market(NO_20_YEAR, curves=[par(EVE), par(DAY, 0.07)], fitted_curves=fits)
     spreads_pct = {"OLD15": 0.18, "OLD6": -0.02, "10Y": 0.01}
     released(market, on_curve(market, EVE, spreads_pct), spreads_pct)
-    assert largest_change_bp(on_curve(market, DAY, spreads_pct), market.close(DAY)) < 0.5
+    # The benchmark loses its basis point, and the fitted curve's 60 bp begin to come through.
+    assert largest_change_bp(on_curve(market, DAY, spreads_pct), market.close(DAY)) < 1.5
 
 
 @pytest.mark.parametrize("curves", [[], [par(EVE)]], ids=["no curve", "a curve"])

@@ -53,7 +53,9 @@ def test_it_opens_whole_and_verifies(upgraded, left):
 
 @on_both
 def test_its_series_go_on_and_no_final_close_is_touched(upgraded, left):
-    closing = [ClosingPrice(MONDAY, q["cusip"], q["bid"], q["ask"]) for q in left["quotes"]]
+    closing = [
+        ClosingPrice(MONDAY, q["cusip"], q["bid"] + 1e-3, q["ask"] + 1e-3) for q in left["quotes"]
+    ]
     upgraded.catch_up(f"{MONDAY} 07:00")
     assert not upgraded.add(prices=closing).backfill(FIRST, MONDAY).problems
 

@@ -3,22 +3,17 @@
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import cache
-from itertools import pairwise
 
-import numpy as np
-
-from publisher.bonds.inputs import ClosingPrice, ParCurve, Tranche
-from publisher.bonds.largest_moves import largest_move_bp
-from publisher.closing.outcome import listed_days
+from publisher.bonds.inputs import Tranche
+from publisher.closing.archive import Archive
 from publisher.closing.review.checks import LARGEST_CPI_DAY
 from publisher.closing.review.oversized import LARGEST_USD
-from publisher.closing.review.survey import NOISE_POINTS, par_duration
-from publisher.closing.rulebook import ReviewLimits
+from publisher.closing.rulebook import ReviewLimits, Rulebook
 from publisher.ledger.importing import Added
 from publisher.ledger.inputs import InputStore
+from publisher.ledger.store import Ledger
+from publisher.pricing.estimator import Estimator
 
-_RECORDS_SINCE = dt.date(1990, 1, 1)  # the early 1980s moved further than any record we keep
 _MAX_SALE_USD = {
     "bond": 80e9,
     "tips": 60e9,
@@ -33,19 +28,16 @@ _MAX_USD = {kind: ReviewLimits().max_amount * usd for kind, usd in LARGEST_USD.i
 _UNLISTED_SALES = 1.5  # a list of auctions may begin after a security's first
 _MAX_RATIO = 3.0
 _COUPONS_PCT = 0.1, 16.0
-_MAX_PULL_TO_PAR = 0.04  # points a business day: a 10% bill's
-_FEW_PRICES, _FEW_TENORS = 20, 8
+_DAYS_JUDGED, _LONGEST_SPAN = 10, dt.timedelta(days=92)
 
 
-def implausible(inputs: InputStore, added: Added, max_move: float) -> Iterator[str]:
-    """One finding of each kind, with its worst case. `max_move` is the review's limit."""
+def implausible(ledger: Ledger, rulebook: Rulebook, added: Added) -> Iterator[str]:
+    """One finding of each kind, with the first case of it."""
     kinds = (
-        _price_moves(inputs, added, max_move),
-        _repeated_prices(inputs, added),
-        _curve_moves(inputs, added, max_move),
-        _cpi_moves(added, max_move),
-        _amounts(inputs, added),
-        _terms(inputs, added),
+        _not_believed(ledger, rulebook, added),
+        _cpi_moves(added, rulebook.closes.max_move),
+        _amounts(ledger.inputs, added),
+        _terms(ledger.inputs, added),
     )
     for findings in kinds:
         if findings:
@@ -53,87 +45,29 @@ def implausible(inputs: InputStore, added: Added, max_move: float) -> Iterator[s
             yield findings[0] + more
 
 
-def _price_moves(inputs: InputStore, added: Added, max_move: float) -> list[str]:
-    """Each price beside the one it replaces, or else the security's price before it."""
-    if not added.stored.prices:
+def _not_believed(ledger: Ledger, rulebook: Rulebook, added: Added) -> list[str]:
+    """What the estimator would set aside, on the latest days that the file has prices or curves of.
+
+    `backfill` names what it sets aside on earlier days, as it reaches them.
+    """
+    listed, curves = set(added.price_dates), {(c.date, c.kind) for c in added.stored.curves}
+    dates = filter(rulebook.calendar.is_business_day, listed | {date for date, _ in curves})
+    if not (days := sorted(dates)[-_DAYS_JUDGED:]):
         return []
-    sales = {sale.cusip: sale for sale in inputs.tranches({p.cusip for p in added.stored.prices})}
-    replaced = {(p.date, p.cusip, p.time): p for p in added.replaced.prices}
-    latest = {price.cusip: price for price in _prices_before(inputs, added)}
-    pairs: list[tuple[ClosingPrice, ClosingPrice]] = []
-    for price in sorted(added.stored.prices, key=lambda each: each.date):
-        before = replaced.get((price.date, price.cusip, price.time)) or latest.get(price.cusip)
-        latest[price.cusip] = price
-        # Nearly all moves are within the noise, and need no more thought.
-        if before and abs(price.bid - before.bid) > NOISE_POINTS and price.cusip in sales:
-            pairs.append((before, price))
-    if not pairs:
-        return []
-
-    was, now = np.array([(before.bid, price.bid) for before, price in pairs]).T
-    years = np.array([max((sales[p.cusip].maturity - p.date).days, 0) / 365.25 for _, p in pairs])
-    is_tips = np.array([sales[price.cusip].type == "tips" for _, price in pairs])
-    days = np.array([_business_days(before.date, price.date) for before, price in pairs])
-    largest_bp = np.empty(len(pairs))
-    for count in np.unique(days).tolist():
-        alike = days == count
-        largest_bp[alike] = largest_move_bp(years[alike], count, is_tips[alike])
-    allowed = was * par_duration(years) * max_move * largest_bp / 1e4
-    excess = np.abs(now - was) / (allowed + NOISE_POINTS + _MAX_PULL_TO_PAR * days)
-    worst_first = np.argsort(-excess)[: np.count_nonzero(excess > 1)]
-    return [
-        f"{price.cusip} is at {price.bid:g} on {price.date}, against {before.bid:g} "
-        f"{_when(before.date, price.date)}: beyond any real move"
-        for before, price in map(pairs.__getitem__, worst_first.tolist())
-    ]
-
-
-def _repeated_prices(inputs: InputStore, added: Added) -> list[str]:
-    by_day: dict[dt.date, dict[str, float]] = {}
-    for price in (*_prices_before(inputs, added), *added.stored.prices):
-        by_day.setdefault(price.date, {})[price.cusip] = price.bid
-    repeats = [
-        day
-        for (_, before), (day, prices) in pairwise(sorted(by_day.items()))
-        if len(prices) >= _FEW_PRICES and len(prices.items() & before.items()) > 0.95 * len(prices)
-    ]
-    return [f"the prices of {listed_days(repeats)} repeat those before them"] if repeats else []
-
-
-def _prices_before(inputs: InputStore, added: Added) -> list[ClosingPrice]:
-    day = inputs.last_priced_before(added.price_dates[0]) if added.price_dates else None
-    return inputs.prices(day, day) if day else []
-
-
-def _curve_moves(inputs: InputStore, added: Added, max_move: float) -> list[str]:
-    """Each curve beside the one it replaces, or else the one before it."""
-    new = {(c.kind, c.date) for c in added.stored.curves if c.date >= _RECORDS_SINCE}
-    if not new:
-        return []
-    dates = [date for _, date in new]
-    replaced = {(curve.kind, curve.date): curve for curve in added.replaced.curves}
-    latest: dict[str, ParCurve] = {}
-    found = []
-    for curve in inputs.curves(min(dates) - dt.timedelta(45), max(dates)):
-        before = replaced.get((curve.kind, curve.date)) or latest.get(curve.kind)
-        latest[curve.kind] = curve
-        if before is None or (curve.kind, curve.date) not in new:
-            continue
-        is_copy = curve.yield_pct == before.yield_pct and len(set(curve.yield_pct)) >= _FEW_TENORS
-        if is_copy and before.date < curve.date:
-            found.append(f"the {curve.kind} curve of {curve.date} repeats that of {before.date}")
-        was = dict(zip(before.tenor_years, before.yield_pct, strict=True))
-        days = _business_days(before.date, curve.date)
-        for years, now in zip(curve.tenor_years, curve.yield_pct, strict=True):
-            move_bp = 100 * abs(now - was.get(years, now))
-            if move_bp > max_move * _largest_bp(years, days, curve.kind == "real"):
-                found.append(
-                    f"the {curve.kind} curve is at {now:g}% for {years:.3g} years on {curve.date}, "
-                    f"against {was[years]:g}% {_when(before.date, curve.date)}: "
-                    "beyond any real move"
-                )
-                break
-    return found
+    days = [day for day in days if days[-1] - day <= _LONGEST_SPAN]
+    stored = ledger.closes.marks_before(days[0])
+    priced = ledger.inputs.last_priced_before(days[0])
+    if listed and priced and (stored is None or priced > stored.date):
+        days.insert(0, priced)  # a list that no close has used yet is the one to compare with
+    archive = Archive(ledger, rulebook.calendar, days[0], days[-1])
+    marks, found = archive.marks(stored.digest) if stored else None, []
+    for day in days:
+        estimator = Estimator(archive.reference, day, rulebook.closes)
+        marks = estimator.close(estimator.open(marks), ledger.inputs.prices(day, day))
+        for aside in marks.set_aside:
+            if (day, aside.kind) in curves if aside.source == "curve" else day in listed:
+                found.append(f"on {day} {aside.cause}, and that would not be used")
+    return list(dict.fromkeys(found))
 
 
 def _cpi_moves(added: Added, max_move: float) -> list[str]:
@@ -206,16 +140,6 @@ def _terms(inputs: InputStore, added: Added) -> list[str]:
 
 def _reported(sales: Sequence[Tranche], name: str) -> list[str]:
     return sorted({str(value) for sale in sales if (value := getattr(sale, name))})
-
-
-@cache
-def _largest_bp(years: float, days: int, real: bool) -> float:
-    return float(largest_move_bp(years, days, real))
-
-
-@cache
-def _business_days(first: dt.date, last: dt.date) -> int:
-    return max(int(np.busday_count(first, last)), 1)
 
 
 def _when(before: dt.date, now: dt.date) -> str:

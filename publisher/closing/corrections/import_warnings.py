@@ -28,7 +28,7 @@ def import_warnings(
 ) -> Iterator[str]:
     """`files` are names, each with what that file did to the ledger."""
     for name, added in files:
-        for finding in implausible(ledger.inputs, added, rulebook.closes.max_move):
+        for finding in implausible(ledger, rulebook, added):
             yield f"Check {name}: {finding}. If it is wrong, import the right value over it."
 
     symbols = ledger.closes.symbols()
@@ -167,6 +167,5 @@ def _contradictions(
         symbol, date, objection = found[0]
         more = f", and {len(found) - 1} more" if len(found) > 1 else ""
         yield (
-            f"The par curve contradicts the final close of {symbol} on {date}{more}: {objection}. "
-            "Give whichever is right, prices or curve, to `bondtape restate`."
+            f"The par curve contradicts the final close of {symbol} on {date}{more}: {objection}."
         )

@@ -26,6 +26,7 @@ def restate(
     dry_run: bool = False,
     force: bool = False,
     funds: Sequence[Fund] = (),
+    without_quotes: dt.date | None = None,
     progress: Callable[[int, int], None] = lambda *_: None,
 ) -> Outcome:
     """Rework the closes, final ones too, on the inputs as `files` leave them.
@@ -33,6 +34,7 @@ def restate(
     A close keeps the market prices it was struck on, but for those in `files`. The files and all
     the revisions are stored in one transaction, or with `dry_run` not at all. `force` takes them
     even where the review refuses. `funds` are mended holdings, for the NAVs from their dates on.
+    The day `without_quotes` is struck again from its imported prices and published curves alone.
     """
     generation, symbols = ledger.generation(), ledger.closes.symbols()
     if not symbols:
@@ -46,7 +48,17 @@ def restate(
 
     begin = min(ledger.closes.first_dates(symbols).values())
     end = max(close.date for close in ledger.closes.last_before(None, symbols).values())
-    days = {*prices, *(curve.date for curve in records.curves if curve.date <= end)}
+    if without_quotes:
+        _check_has_input(ledger, without_quotes)
+    corrections = Corrections(
+        files=files,
+        prices=prices,
+        curve_days={curve.date for curve in records.curves if curve.date <= end},
+        reach=reach,
+        force=force,
+        without_quotes=without_quotes,
+    )
+    days = corrections.days
     first = max(begin, min([end, reach.first, *days, *(fund.as_of for fund in funds)]))
     job = Job(
         first=first,
@@ -59,7 +71,7 @@ def restate(
         symbols=symbols,
         funds=funds,
         starts_from=NEVER,
-        corrections=Corrections(files=files, prices=prices, days=days, reach=reach, force=force),
+        corrections=corrections,
         reason=reason,
         generation=generation,
     )
@@ -77,6 +89,16 @@ def _with_calls(ledger: Ledger, reach: Reach, prices: list[ClosingPrice]) -> Rea
     callables = {sale.cusip for sale in sales if sale.call_date}
     dates = (price.date for price in prices if price.cusip in callables)
     return reach._replace(reselect_from=min([reach.reselect_from, *dates]))
+
+
+def _check_has_input(ledger: Ledger, day: dt.date) -> None:
+    if not ledger.closes.marks_between(day, day):
+        raise InputError(f"Nothing was restated: there are no closes of {day}.")
+    if not (ledger.inputs.curves(day, day) or ledger.inputs.prices(day, day)):
+        raise InputError(
+            f"Nothing was restated: {day} has neither closing prices nor a par curve to take the "
+            "place of its quotes. Run `bondtape fetch`, or import either."
+        )
 
 
 def _check_cusips(ledger: Ledger, files: Sequence[tuple[str, Inputs]]) -> None:

@@ -57,7 +57,7 @@ def withdraw(
         generation=generation,
         symbols=ledger.closes.symbols(),
         starts_from=NEVER,
-        corrections=Corrections(files=(), prices={}, days=(), reach=Reach()),
+        corrections=Corrections(files=(), prices={}, curve_days=(), reach=Reach()),
         withdrawal=notice,
         reason=f"Follows from the withdrawal of the closes of {day}: {reason}",
     )

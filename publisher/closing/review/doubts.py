@@ -5,6 +5,10 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
+import numpy as np
+
+from publisher.bonds.calendar import Calendar
+from publisher.bonds.reference import Reference
 from publisher.closing.archive import Archive
 from publisher.closing.calculate import inputs_as_stored
 from publisher.closing.entry import (
@@ -15,15 +19,21 @@ from publisher.closing.entry import (
     read_nav,
     read_nav_entry,
 )
-from publisher.closing.review.checks import against_the_curve
-from publisher.closing.review.survey import Survey
 from publisher.closing.rulebook import Rulebook
+from publisher.engine.valuation import value_per_par
 from publisher.indices.composition import Composition, IndexStopped
 from publisher.ledger.store import Ledger
 from publisher.messages import Close
+from publisher.pricing.estimator import Estimator
+from publisher.pricing.evidence import CURVES
+from publisher.pricing.marks import Marks
+from publisher.pricing.released import curves_read
 
 CONTRADICTION_DAYS = 5
 """For how many business days a final close is watched."""
+_TOLERANCE_BP = 3.0
+_TIMES_ITS_ERROR = 3
+"""With nothing set aside, a close may honestly lie outside its error one day in twenty."""
 
 
 class Contradiction(NamedTuple):
@@ -42,16 +52,28 @@ def held_closes(ledger: Ledger, symbols: Sequence[str] | None = None) -> list[Cl
     return [c for c in closes if c.hold and (symbols is None or c.symbol in symbols)]
 
 
+def days_with_late_curves(ledger: Ledger, calendar: Calendar, last: dt.date) -> list[dt.date]:
+    """The recent days whose best marks have yet to take in a curve that has come since."""
+    first = calendar.add_business_days(last, -CONTRADICTION_DAYS)
+    stored = {marks.date: marks.digest for marks in ledger.closes.marks_between(first, last)}
+    texts = ledger.closes.documents(stored.values()) if stored else {}
+    read = {day: curves_read(texts[digest]) for day, digest in stored.items() if digest in texts}
+    curves = ledger.inputs.curves(first, last) if stored else []
+    return [
+        c.date for c in curves if (kinds := read.get(c.date)) is not None and c.kind not in kinds
+    ]
+
+
 def contradicted_closes(
     ledger: Ledger, rulebook: Rulebook, last: dt.date, first: dt.date | None = None
 ) -> list[Contradiction]:
-    """The final closes and NAVs that the review would hold for their day's par curve.
+    """The final closes and NAVs that their day's par curve, which came too late, shows wrong.
 
     By default it looks at the days just before `last`. A close that was released is left out.
     """
     first = first or rulebook.calendar.add_business_days(last, -CONTRADICTION_DAYS)
-    days = {curve.date for curve in ledger.inputs.curves(first, last)}
-    if not days:
+    curves = {(curve.date, curve.kind) for curve in ledger.inputs.curves(first, last)}
+    if not (days := {date for date, _ in curves}):
         return []
     revisions: list[AnyEntry] = [
         *map(read_entry, ledger.closes.between(first, last, rulebook.symbols, all_revisions=True)),
@@ -67,25 +89,49 @@ def contradicted_closes(
     if not finals:
         return []
 
-    archive, limits = Archive.covering(ledger, rulebook.calendar, finals, None), rulebook.closes
-    previous: dict[str, AnyEntry] = {
-        symbol: read_entry(stored)
-        for symbol, stored in ledger.closes.last_before(first, rulebook.symbols).items()
-    }
-    found, in_doubt = [], set()
+    archive, found = Archive.covering(ledger, rulebook.calendar, finals, None), []
+    with_curves: dict[Marks, Marks] = {}
     for entry in finals:
-        symbol, date, since = entry.close.symbol, entry.close.date, entry.workings.previous_date
-        before = latest.get((symbol, since or date.min)) or previous.get(symbol)
-        # A return from wrong prices to right ones disagrees with the curve too, and is no fault.
-        is_sound = before and before.is_final and (symbol, before.close.date) not in in_doubt
-        earlier = archive.marks(before.workings.marks) if before and is_sound else None
-        marks = archive.marks(entry.workings.marks)
-        survey = archive.reference.once(Survey, marks, earlier, limits.max_move)
+        marks, close = archive.marks(entry.workings.marks), entry.close
+        if all(
+            kind in marks.evidence.curves or (close.date, kind) not in curves for kind in CURVES
+        ):
+            continue
+        if marks not in with_curves:
+            estimator = Estimator(archive.reference, close.date, rulebook.closes)
+            start = archive.marks(marks.origin.basis) if marks.origin.basis else None
+            opening = estimator.open(start, for_book=marks.origin.from_book)
+            with_curves[marks] = estimator.marks(opening, marks.evidence._replace(curves=CURVES))
         with suppress(IndexStopped):
-            if objection := against_the_curve(limits, survey, _holdings(archive, entry)):
-                found.append(Contradiction(symbol, date, objection))
-                in_doubt.add((symbol, date))
+            if objection := contradiction(
+                archive.reference,
+                _holdings(archive, entry),
+                close.error_bp or 0.0,
+                marks,
+                with_curves[marks],
+            ):
+                found.append(Contradiction(close.symbol, close.date, objection))
     return found
+
+
+def contradiction(
+    reference: Reference, held: Composition, error_bp: float, struck: Marks, better: Marks
+) -> str:
+    """What the `better` marks, which have the day's curve, show wrong with a close on `struck`."""
+    market = reference.market(struck.date)
+    was_usd, now_usd = (
+        np.nansum(held.par_usd * value_per_par(market, marks.mid)[held.rows])
+        for marks in (struck, better)
+    )
+    causes = [cause for cause in better.causes(held.rows) if cause not in struck.causes(held.rows)]
+    off_bp = 1e4 * float(was_usd / now_usd - 1) if now_usd else 0.0
+    if abs(off_bp) <= error_bp * (1 if causes else _TIMES_ITS_ERROR) + _TOLERANCE_BP:
+        return ""
+    return (
+        f"the day's par curve shows its holdings valued {abs(off_bp):.0f} bp too "
+        f"{'high' if off_bp > 0 else 'low'}{''.join(f', as {cause}' for cause in causes[:1])}. To "
+        f"correct it, run `bondtape restate --date {struck.date} --without-quotes --reason TEXT`"
+    )
 
 
 def _holdings(archive: Archive, entry: AnyEntry) -> Composition:

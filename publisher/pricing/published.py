@@ -1,0 +1,199 @@
+"""The free data as readings: Treasury's par curves, the fitted curves and the FRN auctions."""
+
+import datetime as dt
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from publisher.bonds.arrays import Bools, Floats
+from publisher.bonds.curve import covers, newest_frn_spread_pct, par_yields
+from publisher.bonds.inputs import FittedCurve, ParCurve
+from publisher.bonds.reference import Reference
+from publisher.pricing.filter import Gaussian, Readings, root_of, sift, update
+from publisher.pricing.inflation import Outlook, cpi_known_through
+from publisher.pricing.model import NOMINAL, REAL, REAL_DAILY_FROM_NOMINAL, Family, interpolation
+
+MAX_CURVE_AGE_DAYS = 10
+"""How far back a curve is looked for, to start from or to judge the next one by."""
+WILDEST_STEP = 30.0
+"""No day's input may move an estimate by more standard deviations than this."""
+AGREEING = 1 / 3
+"""Two sources confirm a surprise if they differ by less than this share of it."""
+_ROUNDING_BP, _BETWEEN_TENORS_BP, _FIT_NOISE_BP, _AUCTION_NOISE_BP = 0.45, 20.0, 1.0, 0.5
+_HARMLESS_BP, _HARMLESS_BP_OF_VALUE = 4.0, 10.0
+_MUCH_BETTER = 2.5
+_ENOUGH_TO_REPEAT = 8
+"""So many tenors have never all stood still from one day to the next."""
+_BREAKEVEN_YEARS = np.array([1.0, 2.0, 5.0, 10.0])
+
+
+class Doubt(NamedTuple):
+    """What the curves before it have against a par curve."""
+
+    away_bp: Floats
+    """For each of its tenors, how far it is from what the others imply. Zero if it is believed."""
+    whole: str = ""
+    """What is wrong with all of it, if anything: the end of a sentence about the curve."""
+
+
+def par_curve(reference: Reference, family: Family, day: dt.date) -> ParCurve | None:
+    curves = reference.curves.get(day, ())
+    return next((c for c in curves if c.kind == family.kind and c.tenor_years), None)
+
+
+def earlier_curves(reference: Reference, family: Family, day: dt.date) -> Iterator[ParCurve]:
+    """The latest first."""
+    days = (day - dt.timedelta(age) for age in range(1, MAX_CURVE_AGE_DAYS + 1))
+    return filter(None, (par_curve(reference, family, each) for each in days))
+
+
+def harmless_bp(years: Floats) -> Floats:
+    """A reading that is off by no more than this in yield is never set aside."""
+    harmless: Floats = np.maximum(_HARMLESS_BP, _HARMLESS_BP_OF_VALUE / years)
+    return harmless
+
+
+def doubt_of(reference: Reference, family: Family, curve: ParCurve) -> Doubt:
+    """Judged by Treasury's last two curves alone, so that no wrong feed can discredit a true one.
+
+    Either of them can confirm a point, which lets a curve return from a day's wrong figure.
+    """
+    doubt = None
+    for _, earlier in zip(range(2), earlier_curves(reference, family, curve.date), strict=False):
+        same = (curve.tenor_years, curve.yield_pct) == (earlier.tenor_years, earlier.yield_pct)
+        if same and len(set(curve.yield_pct)) >= _ENOUGH_TO_REPEAT and doubt is None:
+            return Doubt(np.zeros(len(curve.tenor_years)), f"repeats that of {earlier.date}")
+        found = _beside(reference, family, curve, earlier)
+        if doubt is None or (doubt.whole and not found.whole):
+            doubt = found
+        elif not (doubt.whole or found.whole):
+            doubt = Doubt(doubt.away_bp * (found.away_bp != 0))
+        if not (doubt.whole or doubt.away_bp.any()):
+            break
+    return doubt or Doubt(np.zeros(len(curve.tenor_years)))
+
+
+def with_par_curve(family: Family, before: Gaussian, curve: ParCurve, believed: Bools) -> Gaussian:
+    """A tenor that the curve lacks is read, roughly, from its neighbours."""
+    tenors = family.tenors
+    years, yield_pct = np.array(curve.tenor_years), np.array(curve.yield_pct)
+    is_there = np.abs(tenors[:, None] - years) < 0.01
+    used = covers(curve, tenors) & ~is_there[:, ~believed].any(axis=1)
+    if not believed.all():
+        curve = ParCurve(curve.kind, curve.date, tuple(years[believed]), tuple(yield_pct[believed]))
+    miss_bp = 100 * par_yields(curve, tenors) - before.mean[family.curve]
+    variance = np.where(is_there.any(axis=1), _ROUNDING_BP, _BETWEEN_TENORS_BP) ** 2
+    readings = Readings(np.eye(len(tenors)), miss_bp, variance)
+    found = update(before, readings, used)
+    if found.roughness**2 > 2:
+        # The day was wilder than most, or the estimate was wrong: either way the curve counts more.
+        found = update(before.widened(found.roughness**2 * family.daily), readings, used)
+    return found.after
+
+
+def with_latest_news(
+    reference: Reference, family: Family, before: Gaussian, since: dt.date, until: dt.date
+) -> tuple[Gaussian, dt.date]:
+    """Read the family's newest fitted curve or FRN auction, if it is dated after `since`.
+
+    Also returns its date, or else `since`, so that nothing is read twice.
+    """
+    if family.kind == "floating":
+        terms = reference.terms
+        sold = terms.auction_date[np.isfinite(terms.spread_pct) & terms.is_frn]
+        sold = sold[(sold > np.datetime64(since)) & (sold <= np.datetime64(until))]
+        if not len(sold):
+            return before, since
+        miss_bp = 100 * newest_frn_spread_pct(terms, until) - before.mean[family.curve]
+        readings = Readings(np.eye(1), miss_bp, np.full(1, _AUCTION_NOISE_BP**2))
+        return update(before, readings).after, sold.max().item()
+    for age_days in range(min((until - since).days, MAX_CURVE_AGE_DAYS + 1)):
+        for fitted in reference.fitted_curves.get(until - dt.timedelta(age_days), ()):
+            if fitted.kind == family.kind and (read := _of_fit(reference, family, before, fitted)):
+                found = update(before, read)
+                is_wild = np.linalg.norm(found.step) > WILDEST_STEP
+                return before if is_wild else found.after, fitted.date
+    return before, since
+
+
+def _beside(reference: Reference, family: Family, curve: ParCurve, earlier: ParCurve) -> Doubt:
+    was_pct = dict(zip(earlier.tenor_years, earlier.yield_pct, strict=True))
+    before_bp = 100 * np.array([was_pct.get(years, np.nan) for years in curve.tenor_years])
+    years, yield_bp = np.array(curve.tenor_years), 100 * np.array(curve.yield_pct)
+    away_bp = np.zeros(len(years))
+    # Bill rates jump by themselves, as around a debt limit, and say little of the other tenors.
+    if not (known := np.isfinite(before_bp) & (years >= 1)).any():
+        return Doubt(away_bp)
+    days = len(reference.calendar.business_days(earlier.date, curve.date)) - 1
+    no_move = _no_move(family, max(days, 1))
+    noise = np.full(np.count_nonzero(known), 2 * _ROUNDING_BP**2)
+    loadings = interpolation(years[known], family.tenors)
+    readings = Readings(loadings, (yield_bp - before_bp)[known], noise)
+    found = sift(no_move, readings, harmless_bp(years[known]))
+    if np.linalg.norm(found.step) > WILDEST_STEP:
+        return Doubt(away_bp, f"has moved beyond any real market since {earlier.date}")
+    if found.roughness > 2 or not found.used.all():
+        as_given = update(no_move, readings).roughness
+        for moved_bp in (np.append(np.nan, yield_bp[:-1]), np.append(yield_bp[1:], np.nan)):
+            miss_bp = (moved_bp - before_bp)[known]
+            other = readings._replace(miss=np.nan_to_num(miss_bp))
+            if update(no_move, other, np.isfinite(miss_bp)).roughness < as_given / _MUCH_BETTER:
+                return Doubt(away_bp, "seems to have its yields one column from their tenors")
+    away_bp[known] = found.away * ~found.used
+    return Doubt(away_bp)
+
+
+@lru_cache
+def _no_move(family: Family, days: int) -> Gaussian:
+    """The change of a family's whole curve over so many business days."""
+    daily = family.daily + REAL_DAILY_FROM_NOMINAL if family is REAL else family.daily
+    return Gaussian(np.zeros(len(daily)), root_of(days * daily))
+
+
+def _of_fit(
+    reference: Reference, family: Family, before: Gaussian, fitted: FittedCurve
+) -> Readings | None:
+    """Its par yields above those of its own day's par curve, as readings of the sector spreads.
+
+    None unless that day has a par curve which is believed, and both curves reach 10 years.
+    """
+    par, years = par_curve(reference, family, fitted.date), np.array(fitted.tenor_years)
+    if par is None or years[0] > 2 or years[-1] < 10 or np.diff(years).max() > 2:
+        return None
+    doubt = reference.once(doubt_of, family, par)
+    if doubt.whole or doubt.away_bp.any() or not covers(par, years).all():
+        return None
+    above_pct = _par_yields(fitted) - par_yields(par, years)
+    if family is REAL:
+        settle = reference.calendar.next_settlement_day(par.date)
+        outlook = Outlook(reference, settle, cpi_known_through(reference, par.date))
+        nominal = par_curve(reference, NOMINAL, par.date)
+        nominal = nominal if nominal and covers(nominal, _BREAKEVEN_YEARS).all() else None
+        above_pct -= outlook.above_par_pct(par, nominal, years, np.zeros(len(years)))
+    else:
+        if _sells_20_year_bonds(reference, par.date):
+            # The fitted curve is too stiff for the hump that these bonds make, and misses both
+            # sides of it. It is then good only for the way from 10 years to 20.
+            at_10, at_20 = np.interp((10, 20), years, above_pct)
+            above_pct -= np.interp(years, (7, 10, 20), (0, at_10, at_20))
+            above_pct[years > 20] = 0
+        years, above_pct = np.append(0.0, years), np.append(0.0, above_pct)
+    spanned = (family.knots >= years[0]) & (family.knots <= years[-1])
+    unit = np.eye(family.biases.stop)
+    loadings = (unit[family.sectors] + unit[family.biases])[spanned]
+    miss_bp = 100 * np.interp(family.knots[spanned], years, above_pct) - loadings @ before.mean
+    return Readings(loadings, miss_bp, np.full(len(miss_bp), _FIT_NOISE_BP**2))
+
+
+def _par_yields(fitted: FittedCurve) -> Floats:
+    years = np.arange(1, 2 * fitted.tenor_years[-1] + 1) / 2
+    discount = np.exp(-years * np.interp(years, fitted.tenor_years, fitted.zero_pct) / 100)
+    par_pct: Floats = np.interp(fitted.tenor_years, years, 200 * (1 - discount) / discount.cumsum())
+    return par_pct
+
+
+def _sells_20_year_bonds(reference: Reference, day: dt.date) -> bool:
+    sold = reference.first_auctions("20-Year").values()
+    return any(0 <= (day - date).days < 366 for date in sold)
