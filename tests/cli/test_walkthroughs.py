@@ -1,10 +1,12 @@
-"""The manual's way from a user's own files to a close and a tie-out, run as it is printed."""
+"""The manual's examples on a user's own files, run as they are printed."""
 
 import os
 import re
 import shlex
 import shutil
 import subprocess
+
+import pytest
 
 from tests.support.cli import COMMAND
 from tests.support.needs import ROOT
@@ -19,9 +21,10 @@ def sessions(*pages):
             yield from re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", block, re.M)
 
 
-def test_the_commands_print_what_the_manual_shows(tmp_path):
+@pytest.mark.parametrize("pages", ["data.md funds.md", "closes.md", "indices.md"])
+def test_the_commands_print_what_the_manual_shows(tmp_path, pages):
     shutil.copytree(ROOT / "examples/own-files", tmp_path / "examples/own-files")
-    steps = list(sessions("data.md", "funds.md"))
+    steps = list(sessions(*pages.split()))
     script = f'bondtape() {{ {shlex.join(COMMAND)} "$@"; }}\nexec 2>&1\n' + "".join(
         f"{command}\nprintf %s {shlex.quote(END)}\n" for command, _ in steps
     )
@@ -36,7 +39,7 @@ def test_the_commands_print_what_the_manual_shows(tmp_path):
         stdout=subprocess.PIPE,
     ).stdout.split(END)[:-1]
 
-    assert len(steps) > 10
+    assert len(steps) >= 5
     for (command, shown), output in zip(steps, printed, strict=True):
         pattern = ".*".join(map(re.escape, shown.split("...")))
         assert re.fullmatch(pattern, re.sub(" +\n", "\n", output), re.S), f"{command}\n{output}"
