@@ -4,7 +4,7 @@ VENV ?= .venv
 WORKERS ?= 4
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-history test-year check compatibility bench soak lock clean
+.PHONY: demo test test-history test-year check docs compatibility bench soak lock clean
 
 demo: $(VENV)/.run
 	$(BIN)/bondtape demo
@@ -26,6 +26,12 @@ check: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The manual as a site, in build/site. It fails on any broken link.
+docs: $(VENV)/.docs
+	rm -rf build/manual && mkdir -p build/manual
+	cp -r --parents README.md docs examples config/bondtape.toml build/manual
+	$(BIN)/mkdocs build
+
 compatibility: $(VENV)/.run
 	$(BIN)/python .ci/compatibility.py
 
@@ -38,7 +44,7 @@ soak: $(VENV)/.dev
 # Resolves afresh in an empty environment, so that nothing installed by hand is pinned.
 lock:
 	$(PYTHON) -m venv --clear build/lock
-	build/lock/bin/pip install --quiet --editable '.[dev]'
+	build/lock/bin/pip install --quiet --editable '.[dev,docs]'
 	{ echo '# Exact versions that the tests pass with. Renew with `make lock`.'; \
 	  build/lock/bin/pip freeze --exclude-editable; } > constraints.txt
 
@@ -55,4 +61,8 @@ $(VENV)/.run: pyproject.toml constraints.txt | $(BIN)/python
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[dev]'
+	touch $@ $(VENV)/.run
+
+$(VENV)/.docs: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[docs]'
 	touch $@ $(VENV)/.run
