@@ -4,6 +4,7 @@ import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+from publisher.bonds.calendar import FIRST_YEAR, LAST_YEAR
 from publisher.bonds.inputs import Tranche
 from publisher.closing.archive import Archive
 from publisher.closing.review.checks import LARGEST_CPI_DAY
@@ -51,8 +52,9 @@ def _not_believed(ledger: Ledger, rulebook: Rulebook, added: Added) -> list[str]
     `backfill` names what it sets aside on earlier days, as it reaches them.
     """
     listed, curves = set(added.price_dates), {(c.date, c.kind) for c in added.stored.curves}
-    dates = filter(rulebook.calendar.is_business_day, listed | {date for date, _ in curves})
-    if not (days := sorted(dates)[-_DAYS_JUDGED:]):
+    # FRED's curves begin before the calendar does, and judging a day looks at those around it.
+    dates = (d for d in listed | {date for date, _ in curves} if FIRST_YEAR < d.year < LAST_YEAR)
+    if not (days := sorted(filter(rulebook.calendar.is_business_day, dates))[-_DAYS_JUDGED:]):
         return []
     days = [day for day in days if days[-1] - day <= _LONGEST_SPAN]
     stored = ledger.closes.marks_before(days[0])
