@@ -170,24 +170,6 @@ def entries_between(
     ]
 
 
-def closes_on(
-    ledger: Ledger, calendar: Calendar, symbols: Sequence[str], date: dt.date | None
-) -> list[Entry]:
-    """The close of each of `symbols`, or of every index that has one, on `date` or the latest.
-
-    A day on which the market is shut stands for the business day before it.
-    """
-    calendar = calendar.shut_on(ledger.closes.hidden_days())
-    if date and dt.MINYEAR < date.year < dt.MAXYEAR and not calendar.is_business_day(date):
-        date = calendar.add_business_days(date, -1)
-    if symbols:
-        return [find_close(ledger, symbol, date) for symbol in dict.fromkeys(symbols)]
-    if date:
-        return [read_entry(stored) for stored in ledger.closes.between(date, date)]
-    latest = ledger.closes.last_before(None, ledger.closes.symbols())
-    return [read_entry(latest[symbol]) for symbol in sorted(latest)]
-
-
 class Breakdown:
     """Some closes, security by security, on the inputs they were struck with."""
 
