@@ -79,3 +79,11 @@ INDEX = '[[indices]]\nsymbol = "MINE"\n'
 def test_wrong_setting_is_refused_naming_the_file_and_key(load, text, named):
     with pytest.raises(InputError, match=f"bondtape.toml: .*{re.escape(named)}"):
         load(text)
+
+
+def test_released_setting_with_no_effect_is_accepted_and_the_log_says_so(bondtape, tmp_path):
+    prices = tmp_path / "prices.csv"
+    prices.write_text("date,cusip,price\n2023-04-12,912810TN8,99\n")
+    assert "max_unsupported" not in bondtape("import", prices).stderr
+    bondtape.configure("[closes]\nmax_unsupported = 0.9")
+    assert "`[closes] max_unsupported` has no effect" in bondtape("import", prices).stderr

@@ -164,7 +164,7 @@ def setting(table, column, path, value, where):
         (setting("closes", "message", "level", "(message ->> 'level') + 0.0001", ROW), "level is"),
         (setting("closes", "message", "quoted", 0.5, ROW), "quoted is"),
         (setting("closes", "workings", "account.divisor", 1.0, ROW), "workings say"),
-        (setting("documents", "body", "bid[100]", 1.0, MARKS), "altered"),
+        (setting("documents", "body", "columns.bid[100]", 1.0, MARKS), "altered"),
         (f"UPDATE closes SET message = 'lost' {ROW}", "malformed"),
         (f"DELETE FROM closes {ROW}", "is missing"),
         ("UPDATE tranches SET coupon_pct = coupon_pct + 1 WHERE type = 'bond'", "recalculated"),

@@ -28,13 +28,16 @@ FUND = Fund("FUND", {"LONG": 1e6, "OLDER": 2e6}, 0, 1e4, DAYS[0], "next-day", "b
 WEDNESDAY, MONTH_END = day("2023-03-29"), day("2023-03-31")
 
 
-def closed(index, days=DAYS):
+def closed(index, days=DAYS, shut=None):
     """OLDER has a real price only on the first day and on Wednesday, when it is a point cheap."""
     quoted = prices(DAYS[0], OLDER=84.3) + prices(WEDNESDAY, OLDER=83.3)
     for place, date in enumerate(DAYS):
         quoted += prices(date, LONG=100 + place / 8)
     index.rulebook = replace(index.rulebook, closes=CloseSettings(hold_for_auctions=False))
     index.add(tranches=SALES, prices=[price for price in quoted if price.date in days])
+    if shut:  # the calendar learns of it that morning, as it does of a withdrawn day
+        index.backfill(days[0], shut - dt.timedelta(1), funds=lambda *_: [FUND])
+        index.rulebook = index.rulebook.shut_on([shut])
     index.backfill(days[0], days[-1], funds=lambda *_: [FUND])
     assert index.holds() == {}
     return index
@@ -57,7 +60,7 @@ def index(request, books):
 
 def test_later_closes_and_marks_are_as_if_the_day_had_never_been_struck(index, books):
     before, stored = figures(index), index.closes(*SYMBOLS, "FUND", all_revisions=True)
-    never = closed(books(*SYMBOLS), [date for date in DAYS if date != WEDNESDAY])
+    never = closed(books(*SYMBOLS), [date for date in DAYS if date != WEDNESDAY], WEDNESDAY)
     assert before["AXTWEN", DAYS[-1]] != figures(never)["AXTWEN", DAYS[-1]].expected
 
     index.withdraw(WEDNESDAY, dry_run=True)

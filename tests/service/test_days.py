@@ -5,9 +5,10 @@ from tests.support.brokers import wait_for
 from tests.support.needs import real_data
 
 
-def strike(stage, date):
+def strike(stage, date, shift=0.0):
+    """Each day needs a `shift` of its own, since a feed that repeats a day is not believed."""
     stage.tick(f"{date} 15:59:30")
-    stage.quote(closing_quotes(f"{date} 15:59:30"))
+    stage.quote(closing_quotes(f"{date} 15:59:30", shift))
     stage.tick(f"{date} 16:00")
     stage.closes(date, 1)
     stage.tick(f"{date} 16:15")
@@ -25,7 +26,7 @@ def test_service_idles_through_a_night_a_weekend_and_a_holiday_and_opens_by_itse
     stage.configure('[[calendar]]\ndate = 2023-04-17\nbonds = "closed"')
     stage.start("2023-04-13 15:59:20")
     strike(stage, "2023-04-13")
-    friday = strike(stage, "2023-04-14")
+    friday = strike(stage, "2023-04-14", 1 / 8)
     assert stage.tick("2023-04-14 16:30")["seq"] == 2041
 
     ticks = len(stage.tape.payloads("tick/AXTWEN"))
@@ -51,12 +52,12 @@ def test_proforma_is_retained_from_its_announcement_until_it_takes_over(stage):
     assert "proforma/AXTWEN" not in before
     assert "not the sponsor's official values" in before["definition/AXTWEN"]["notice"]
 
-    strike(stage, "2023-04-26")
+    strike(stage, "2023-04-26", 1 / 8)
     wait_for(lambda: any(stage.tape.payloads("proforma/AXTWEN")), "the announcement")
     announced = retained(stage)
     assert announced["proforma/AXTWEN"]["rebalance_date"] == "2023-04-28"
 
-    final = strike(stage, "2023-04-28")
+    final = strike(stage, "2023-04-28", 1 / 4)
     wait_for(lambda: stage.tape.payloads("proforma/AXTWEN")[-1] is None, "the rebalance")
     stage.broker.kill()
     wait_for(stage.unready, "the broker to be missed")
@@ -94,11 +95,11 @@ def test_clock_that_jumps_either_way_over_a_close_strikes_it_once(stage):
     ]
 
     stage.tick("2023-04-12 15:59:45")
-    stage.quote(closing_quotes("2023-04-12 15:59:45"))
+    stage.quote(closing_quotes("2023-04-12 15:59:45", shift=1 / 256))
     stage.set_clock("2023-04-13 03:00")
     final = stage.closes("2023-04-12", 2)[-1]
     assert (final["status"], final["quoted"], final["mode"]) == ("final", 1, "live")
-    assert 0 < final["change"] < 0.1  # a day's interest
+    assert 0.05 < final["change"] < 0.15  # a day's interest, and 0.05 for the 256th of a point
 
 
 def test_clock_that_runs_days_ahead_and_comes_back_costs_neither_the_high_nor_the_close(stage):
@@ -106,6 +107,8 @@ def test_clock_that_runs_days_ahead_and_comes_back_costs_neither_the_high_nor_th
     stage.start("2023-04-11 09:59:50")
     stage.quote(closing_quotes("2023-04-11 09:59:50", shift=1 / 8))
     high = stage.tick("2023-04-11 10:00")["level"]
+    stage.quote(closing_quotes("2023-04-11 10:00", shift=1 / 16))
+    assert stage.tick("2023-04-11 10:00:15")["level"] < high
 
     stage.set_clock("2023-04-11 17:00")
     assert stage.closes("2023-04-11", 1)[0]["carried"] == 1

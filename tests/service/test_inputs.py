@@ -41,17 +41,17 @@ def test_carried_close_stays_preliminary_until_prices_are_imported(stage):
 def test_restatement_is_announced_and_moves_closes_files_and_ticks_to_the_corrected_chain(stage):
     stage.configure(symbols=["AXTWEN"])
     wrong, right = stage.folder / "wrong.csv", stage.folder / "right.csv"
-    wrong.write_text(f"date,cusip,price\n2023-02-28,{BOND},84.78125\n")
+    wrong.write_text(f"date,cusip,price\n2023-02-28,{BOND},93.78125\n")
     right.write_text(f"date,cusip,price\n2023-02-28,{BOND},94.78125\n")
     stage.bondtape("restate", wrong, "--reason", "to be put right")
 
     stage.start("2023-04-11 15:59:30")
     stage.quote(closing_quotes())
     stage.tick("2023-04-11 16:15")
-    assert stage.closes("2023-04-11", 2)[-1]["level"] > CLOSE + 1
+    assert stage.closes("2023-04-11", 2)[-1]["level"] > CLOSE + 0.1
     levels_file(stage, "2023-04-11", 2)
     stage.tick("2023-04-12 08:59:45")
-    stage.quote(closing_quotes("2023-04-12 08:59:45"))
+    stage.quote(closing_quotes("2023-04-12 08:59:45", shift=1 / 8))
     before, heard = stage.tick("2023-04-12 09:00"), len(stage.tape.messages)
 
     stage.bondtape("restate", right, "--reason", "a mistyped price")
@@ -72,7 +72,7 @@ def test_restatement_is_announced_and_moves_closes_files_and_ticks_to_the_correc
     wait_for(lambda: stage.service.get("/api/v1/closes") == [corrected], "the service to see it")
     after = stage.tick("2023-04-12 09:00:15")
     assert round(after["level"] - after["change"], 4) == CLOSE
-    assert after["level"] < before["level"] - 1
+    assert after["level"] < before["level"] - 0.1
     for key in ("high", "low"):
         assert after[key] / after["level"] == approx(before[key] / before["level"], abs=2e-7)
 

@@ -106,6 +106,8 @@ def test_a_desk_that_was_away_is_told_of_everything_once(stage):
     desk_catches_up()
 
     stage.set_clock("2023-04-12 07:59:50")
+    wait_for(lambda: stage.health()["status"]["date"] == "2023-04-12", "the next day")
+    wait_for(lambda: stage.service.get("/api/v1/curve"), "the day to open")
     stage.quote(closing_quotes("2023-04-12 07:59:50"))
     tick, (standing,) = stage.tick("2023-04-12 08:00"), stage.service.get("/api/v1/closes")
     assert tick["level"] - tick["change"] == pytest.approx(standing["level"])

@@ -85,14 +85,14 @@ def test_close_just_missed_is_struck_from_the_snapshot_before_imported_prices_fi
     stage.start("2023-04-11 15:59:40")
     stage.tick("2023-04-11 15:59:45", "S30Y")
     stage.service.stop()
-    prices = price_file(stage.folder / "prices.csv", "2023-04-11", closing_quotes(shift=1))
+    prices = price_file(stage.folder / "prices.csv", "2023-04-11", closing_quotes(shift=1 / 4))
     stage.bondtape("import", prices)
 
     stage.feed.snapshot = closing_quotes() + closing_quotes("2023-04-11 16:00:01", shift=1 / 16)
     stage.start("2023-04-11 16:00:10", waits_for_snapshots=True)
     preliminary, final = stage.closes("2023-04-11", 2)
     assert (preliminary["level"], final["status"], final["mode"]) == (CLOSE, "final", "live")
-    assert final["level"] > CLOSE + 10
+    assert final["level"] > CLOSE + 2.5
     assert stage.tick("2023-04-11 16:00:15")["level"] > 1011.2180
 
 

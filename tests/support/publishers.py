@@ -136,8 +136,8 @@ class Publishers:
         ]
         for day in ("2022-12-28", "2023-03-29", "2023-04-05"):
             server.soma[day] = [("912810FP8", "NotesBonds", 2e9), ("912810FD5", "TIPS", 1e9)]
-        for day in ("2022-12-30", "2023-04-10", "2023-04-11"):
-            server.curves[NOMINAL][day] = [4.3, 5.0, 4.9, 4.7, 4.0, 3.5, 3.4, 3.7, 3.6]
+        for day, bills in (("2022-12-30", 4.12), ("2023-04-10", 4.35), ("2023-04-11", 4.3)):
+            server.curves[NOMINAL][day] = [bills, 5.0, 4.9, 4.7, 4.0, 3.5, 3.4, 3.7, 3.6]
             server.curves[REAL][day] = [1.2, 1.2, 1.1, 1.3, 1.4]
         return server
 

@@ -56,9 +56,6 @@ def check_no_one_had_to_act(run):
         (day, "live"): INDICES for day in run.days
     }
     critical = {name: at for name, (severity, at) in run.fired.items() if severity == "critical"}
-    # A feed of nominal yields leaves the two TIPS indices stale, and no other may be.
-    assert max(run.series('indices{status="stale"}').values()) <= 2
-    critical.pop("PricesStale", None)
     assert critical == {}
     assert "Nothing is missing or old" in run.bondtape("doctor", now=f"{run.days[-1]} 20:00").stdout
     run.bondtape("verify")
@@ -74,8 +71,8 @@ def test_a_month_end_needs_no_one(month_end):
     check_no_one_had_to_act(month_end)
 
 
-@pytest.mark.xfail(strict=True, reason="nominal yields alone leave the TIPS indices stale")
 def test_no_prices_are_stale(month_end):
+    assert max(month_end.series('indices{status="stale"}').values()) == 0
     assert "PricesStale" not in month_end.fired
 
 
