@@ -54,13 +54,16 @@ class TickSums:
 
     def at(self, marks: Marks) -> tuple[Held, Floats]:
         """Also each line's value times its error in basis points."""
-        value = (marks.mid + self._accrued) * self._usd_per_point
-        yield_pct, modified_duration = self.yields.figures(marks.mid)
+        # One mark that is not a number must stop only the lines that hold it.
+        is_missing = ~np.isfinite(marks.mid)
+        mid = np.where(is_missing, 100.0, marks.mid)
+        value = (mid + self._accrued) * self._usd_per_point
+        yield_pct, modified_duration = self.yields.figures(mid)
         per_par = Held(
             value_usd=value,
             quoted_usd=value * (marks.source == QUOTED),
             evaluated_usd=value * (marks.source == EVALUATED),
-            unpriced_usd=value * (marks.source == UNPRICED),
+            unpriced_usd=value * ((marks.source == UNPRICED) | is_missing),
             value_x_yield=value * yield_pct,
             value_x_duration=value * modified_duration,
         )
