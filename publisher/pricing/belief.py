@@ -18,7 +18,6 @@ from publisher.pricing.securities import Securities
 
 Limit = Annotated[float, msgspec.Meta(gt=0)]
 
-WRONG_UNIT = "fits far better as"
 DAY_S = 8 * 3600.0
 """A day's variance builds up in about this much trading time."""
 _OLDEST_QUOTE_S = 3600.0
@@ -83,8 +82,8 @@ class Judge:
     has_curve: bool
     limits: BeliefLimits
 
-    def verdict(self, offer: Offer, *, is_alone: bool, wrong_unit: str) -> Verdict | None:
-        """None if it has no price in the family. `wrong_unit` is what another family showed."""
+    def verdict(self, offer: Offer, *, is_alone: bool, known_fault: str) -> Verdict | None:
+        """None if it has no price in the family. `known_fault` is what another family showed."""
         securities, family, prices = self.securities, self.family, offer.prices
         rows, loadings = securities.members[family]
         miss_bp, waited_s = offer.yield_bp[rows] - self.expected_bp, prices.age_s[rows]
@@ -112,8 +111,9 @@ class Judge:
         verdict = Verdict(rows, readings, own_noise, found, np.ones(len(rows), bool))
         if prices.is_forced:
             return verdict
-        if fault := wrong_unit or self._wrong_unit(offer, verdict) or self._fault(offer, verdict):
-            aside = SetAside(offer.name, family.kind, f"{_NAMES[offer.name]} {fault}")
+        if fault := known_fault or self._wrong_unit(offer, verdict) or self._fault(offer, verdict):
+            cause = known_fault or f"{_NAMES[offer.name]} {fault}"
+            aside = SetAside(offer.name, family.kind, cause)
             return verdict._replace(believed=~verdict.believed, set_aside=aside)
 
         near_bp = AGREEING * np.abs(found.away)
@@ -165,7 +165,7 @@ class Judge:
                 misfit(update(self.before, readings._replace(miss=readings.miss + change_bp)))
                 < limit
             ):
-                return f"{WRONG_UNIT} {unit}"
+                return f"fits far better as {unit}"
         return ""
 
     def _fault(self, offer: Offer, verdict: Verdict) -> str:
@@ -212,13 +212,16 @@ class Judge:
         groups = np.concatenate((groups, [long_benchmarks])) & found.used
         weights = groups / np.maximum(groups.sum(axis=1, keepdims=True), 1)
         gap_bp, spreads = weights @ readings.miss, weights @ readings.loadings
+        # The hour has a limit of its own, so only the spreads' doubt counts, if that is less.
+        variance = self.before.variances(spreads)
         spreads[:, self.family.curve] = 0
+        variance = np.minimum(variance, self.before.variances(spreads))
         hour_bp = _HOUR_BP_OF_VALUE / np.maximum(weights @ securities.risk_years[rows], 1)
         # A spread that no price has measured can be twice as far from what is usual.
         deviations = SURPRISE_LIMIT / 2 * (1 + weights @ self.opening.own_doubt[rows])
         allowed_bp = np.sqrt(
             (self.family.slack * np.maximum(limits.max_curve_move_gap_bp, hour_bp)) ** 2
-            + deviations**2 * self.before.variances(spreads)
+            + deviations**2 * variance
             + (SURPRISE_LIMIT / 2) ** 2 * weights**2 @ readings.variance
         )
         gap_bp *= np.abs(gap_bp) > np.minimum(allowed_bp, limits.max_curve_gap_bp)

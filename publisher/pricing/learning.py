@@ -10,7 +10,7 @@ from msgspec import structs
 from publisher.bonds.arrays import Bools, Floats
 from publisher.bonds.inputs import ParCurve
 from publisher.pricing import published
-from publisher.pricing.belief import WRONG_UNIT, BeliefLimits, Judge, Offer, Verdict
+from publisher.pricing.belief import BeliefLimits, Judge, Offer, Verdict
 from publisher.pricing.evidence import Evidence, SetAside, SourceName
 from publisher.pricing.filter import Gaussian
 from publisher.pricing.marks import Estimate, rounded
@@ -135,7 +135,8 @@ class Learning:
         yield_bp = np.full(len(own_bp), np.nan)
         # The filter cannot judge the price of a security whose coupon is still to be auctioned.
         believed = {offer.name: offer.prices.given & ~securities.can_be_valued for offer in offers}
-        wrong_units, has_nominal_prices = dict.fromkeys(believed, ""), False
+        # A source that is wrong for the nominal securities is not trusted with the others.
+        faults, has_nominal_prices = dict.fromkeys(believed, ""), False
 
         for family, (rows, loadings) in securities.members.items():
             kind, priced = family.kind, slice(family.sectors.stop)
@@ -165,7 +166,7 @@ class Learning:
             verdicts: list[Verdict] = []
             for offer in offers:
                 is_alone, name = len(offers) == 1, offer.name
-                if verdict := judge.verdict(offer, is_alone=is_alone, wrong_unit=wrong_units[name]):
+                if verdict := judge.verdict(offer, is_alone=is_alone, known_fault=faults[name]):
                     believed[name][verdict.rows] = verdict.believed
                     doubted_bp[verdict.rows] = verdict.found.away * (
                         ~verdict.believed & verdict.believed.any()
@@ -174,8 +175,8 @@ class Learning:
                         verdicts.append(verdict)
                     if aside := verdict.set_aside:
                         set_aside.append(aside)
-                        if family is NOMINAL and WRONG_UNIT in aside.cause:
-                            wrong_units[name] = aside.cause[aside.cause.index(WRONG_UNIT) :]
+                        if family is NOMINAL and aside.is_whole:
+                            faults[name] = aside.cause
             after = before
             has_nominal_prices |= family is NOMINAL and bool(verdicts)
             if verdicts:

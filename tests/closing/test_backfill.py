@@ -122,7 +122,7 @@ def test_restatement_keeps_a_closed_day_in_the_chain_after_the_calendar_shuts_it
     index.backfill(FIRST, LAST)
     shut = Calendar([DayOverride(date=day("2023-03-08"), bonds="closed")])
     index.rulebook = replace(index.rulebook, calendar=shut)
-    assert len(index.restate(prices("2023-03-07", A=95)).revisions) == 4
+    assert len(index.restate(prices("2023-03-07", A=95), force=True).revisions) == 4
     assert index.faults() == []
 
 

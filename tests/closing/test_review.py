@@ -102,7 +102,7 @@ def test_wrong_prices_that_persist_are_still_measured_from_the_last_final_close(
 @pytest.mark.parametrize(
     ("yield_pct", "curve_pct", "cause"),
     [
-        (4.01, 4.15, "the price list puts yields 14 bp below the day's par curve"),
+        (4.01, 4.15, "the price list puts yields 13 bp below the day's par curve"),
         (4.00, 4.04, "the price list repeats an earlier day's prices"),
         (4.001, 4.04, None),
         (4.12, 4.15, None),
@@ -446,7 +446,7 @@ def test_later_curve_contradicts_a_final_close_until_it_is_restated(books):
     index.add(curves=[flat_curve(TUESDAY, 4.15), flat_curve(WEDNESDAY, 4.16)])
     ((symbol, date, objection),) = contradicted()
     assert (symbol, date) == ("AXTWEN", day(TUESDAY))
-    assert "the feed puts yields 14 bp below the day's par curve" in objection
+    assert "the feed puts yields 13 bp below the day's par curve" in objection
     assert f"`bondtape restate --date {TUESDAY} --without-quotes --reason TEXT`" in objection
     index.restate(prices(TUESDAY, **at_yield(4.15)))
     assert contradicted() == []

@@ -1,4 +1,4 @@
-"""Real prices, hidden from the evaluator: every fifth day of what the benchmark measures."""
+"""Real prices, hidden from the estimator: every fifth day of what the benchmark measures."""
 
 import datetime as dt
 import functools
@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks import hidden_prices
 from benchmarks.hidden_prices import INDICES, NOMINAL, NOMINAL_BANDS, Trial, coverage
-from publisher.pricing import inflation, model
+from publisher.pricing import inflation, model, securities
 from tests.support.needs import DATA, real_data
 
 pytestmark = pytest.mark.history
@@ -63,6 +63,28 @@ def test_free_data_misses_notes_and_bonds_by_2_bp_and_short_tips_by_25(years):
     assert mean_miss_bp(years, ("tips",), 1, 5) <= 25
 
 
+BENCHMARKS_AND_MONTH_ENDS = functools.partial(
+    hidden_prices.month_ends, between=hidden_prices.benchmarks
+)
+
+
+@pytest.mark.parametrize(
+    ("shown", "plain_filter_bp"),
+    [
+        (hidden_prices.no_prices, 1.78),
+        (hidden_prices.benchmarks, 1.74),
+        (hidden_prices.month_ends, 1.01),
+        (BENCHMARKS_AND_MONTH_ENDS, 0.98),
+    ],
+    ids=["free data", "benchmarks", "month-ends", "both"],
+)
+def test_daily_misses_are_within_5_percent_of_a_plain_filters(shown, plain_filter_bp):
+    """The plain filter was written apart, for notes and bonds alone, and sets nothing aside."""
+    free, sample = read(hidden_prices.FREE_FILES), read(hidden_prices.SAMPLES[LATE])
+    trial = Trial(free, sample, shown, weekly_fits=True)
+    assert np.abs(trial.misses_bp(NOTES_AND_BONDS, 1)).mean() <= 1.05 * plain_filter_bp
+
+
 def misses_by_parameter(trial):
     """Those of notes of up to 7 years, 10-year notes, bonds and short TIPS."""
     terms = trial.reference.terms
@@ -77,8 +99,9 @@ def test_parameters_fitted_on_one_file_alone_meet_those_limits_on_the_other(monk
     """Each of the four moves its own securities alone, so one trial tries a value of each."""
     free, misses = read(hidden_prices.FREE_FILES), {EARLY: [], LATE: []}
     for years_to_age, slope in ((0.1, 0.5), (0.3, 1), (1, 1.5), (3, 2), (10, 2.5)):
-        monkeypatch.setattr(model, "AGEING_YEARS", (years_to_age,) * 3)
-        monkeypatch.setattr(inflation, "BREAKEVEN_SLOPE", slope)
+        monkeypatch.setattr(securities, "AGEING_YEARS", (years_to_age,) * 3)
+        for module in (inflation, model):
+            monkeypatch.setattr(module, "BREAKEVEN_SLOPE", slope)
         for years, found in misses.items():
             trial = Trial(free, read(hidden_prices.SAMPLES[years]), every=5)
             found.append(misses_by_parameter(trial))

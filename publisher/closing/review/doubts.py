@@ -119,13 +119,18 @@ def contradiction(
 ) -> str:
     """What the `better` marks, which have the day's curve, show wrong with a close on `struck`."""
     market = reference.market(struck.date)
-    was_usd, now_usd = (
-        np.nansum(held.par_usd * value_per_par(market, marks.mid)[held.rows])
+    was, now = (
+        np.nan_to_num(held.par_usd * value_per_par(market, marks.mid)[held.rows])
         for marks in (struck, better)
     )
+    if not (now_usd := float(now.sum())):
+        return ""
     causes = [cause for cause in better.causes(held.rows) if cause not in struck.causes(held.rows)]
-    off_bp = 1e4 * float(was_usd / now_usd - 1) if now_usd else 0.0
-    if abs(off_bp) <= error_bp * (1 if causes else _TIMES_ITS_ERROR) + _TOLERANCE_BP:
+    off_bp, allowed_bp = 1e4 * float(was.sum() / now_usd - 1), _TIMES_ITS_ERROR * error_bp
+    if causes:  # without the prices that are now set aside, it is less sure than it claimed to be
+        unclaimed_bp = float(better.errors.of(held.rows, now)) / now_usd - error_bp
+        allowed_bp = error_bp - max(unclaimed_bp, 0.0)
+    if abs(off_bp) <= allowed_bp + _TOLERANCE_BP:
         return ""
     return (
         f"the day's par curve shows its holdings valued {abs(off_bp):.0f} bp too "
