@@ -23,6 +23,8 @@ DAY_S = 8 * 3600.0
 _OLDEST_QUOTE_S = 3600.0
 _ENOUGH = 5
 """So many prices can show a fault of their whole source."""
+_MANY = 20
+"""So many prices show the shape of a curve."""
 _REPEATED_SHARE, _MAX_MOVE, _DAILY_MOVE_BP = 0.9, 1.5, 5.0
 _ROUGHEST = 4.0
 """The median surprise of a list that lies on no curve. That of an honest list is under 1."""
@@ -31,6 +33,8 @@ _MUCH_LIKELIER = 12.0
 _BAND_EDGES_YEARS = 2, 7, 15, 100
 _HOUR_BP_OF_VALUE = 30.0
 """Short yields can move by more than long ones in the hour between a close and the curve."""
+_COVERED_BP = 25.0
+"""Where the day's curve leaves more doubt than this, it has no points, and contradicts nothing."""
 _NAMES = {"feed": "the feed", "list": "the price list"}
 
 
@@ -117,7 +121,10 @@ class Judge:
             return verdict._replace(believed=~verdict.believed, set_aside=aside)
 
         near_bp = AGREEING * np.abs(found.away)
-        has_held = ~is_benchmark & (np.abs(found.away - self.opening.doubted_bp[rows]) <= near_bp)
+        has_held = np.abs(found.away - self.opening.doubted_bp[rows]) <= near_bp
+        # A benchmark cannot confirm itself, unless it is one of many and no curve is to come.
+        pinned = securities.pinned(self.opening.dates["nominal"].curve)[rows] | self.has_curve
+        has_held &= ~(is_benchmark & (pinned | (len(rows) < _MANY)))
         if (believed := found.used | has_held | (second_bp <= near_bp)).all():
             return verdict
         worst, terms = np.abs(found.surprise * ~believed).argmax(), securities.reference.terms
@@ -182,7 +189,7 @@ class Judge:
 
         scale = self.limits.max_move / _MAX_MOVE
         has_precedent = self.has_curve or opening.dates[self.family.kind].evidence > dt.date.min
-        is_rough = has_precedent and found.roughness > _ROUGHEST and len(rows) >= 4 * _ENOUGH
+        is_rough = has_precedent and found.roughness > _ROUGHEST and len(rows) >= _MANY
         if is_rough and np.median(np.abs(found.surprise)) > _ROUGHEST * scale:
             return "has prices that lie on no curve, as they would beside the wrong CUSIPs"
 
@@ -209,7 +216,9 @@ class Judge:
         groups = band == np.arange(1, len(_BAND_EDGES_YEARS))[:, None]
         # The long benchmarks are a group of their own too, since no spread can excuse them.
         long_benchmarks = securities.is_benchmark[rows] & (band >= 2)
-        groups = np.concatenate((groups, [long_benchmarks])) & found.used
+        on_curve = readings.loadings[:, self.family.curve]
+        is_covered = self.before.variances(on_curve) < _COVERED_BP**2
+        groups = np.concatenate((groups, [long_benchmarks])) & found.used & is_covered
         weights = groups / np.maximum(groups.sum(axis=1, keepdims=True), 1)
         gap_bp, spreads = weights @ readings.miss, weights @ readings.loadings
         # The hour has a limit of its own, so only the spreads' doubt counts, if that is less.

@@ -21,7 +21,9 @@ WILDEST_STEP = 30.0
 """No day's input may move an estimate by more standard deviations than this."""
 AGREEING = 1 / 3
 """Two sources confirm a surprise if they differ by less than this share of it."""
-_ROUNDING_BP, _BETWEEN_TENORS_BP, _FIT_NOISE_BP, _AUCTION_NOISE_BP = 0.45, 20.0, 1.0, 0.5
+_ROUNDING_BP, _FIT_NOISE_BP, _AUCTION_NOISE_BP = 0.45, 1.0, 0.5
+_BETWEEN_TENORS_BP = (1, 10), (3.0, 20.0)
+"""By maturity: how far a tenor that a curve lacks may be from the line between its neighbours."""
 _HARMLESS_BP, _HARMLESS_BP_OF_VALUE = 4.0, 10.0
 _MUCH_BETTER = 2.5
 _ENOUGH_TO_REPEAT = 8
@@ -84,7 +86,8 @@ def with_par_curve(family: Family, before: Gaussian, curve: ParCurve, believed: 
     if not believed.all():
         curve = ParCurve(curve.kind, curve.date, tuple(years[believed]), tuple(yield_pct[believed]))
     miss_bp = 100 * par_yields(curve, tenors) - before.mean[family.curve]
-    variance = np.where(is_there.any(axis=1), _ROUNDING_BP, _BETWEEN_TENORS_BP) ** 2
+    between_bp = np.interp(tenors, *_BETWEEN_TENORS_BP)
+    variance = np.where(is_there.any(axis=1), _ROUNDING_BP, between_bp) ** 2
     readings = Readings(np.eye(len(tenors)), miss_bp, variance)
     found = update(before, readings, used)
     if found.roughness**2 > 2:

@@ -55,6 +55,7 @@ class Securities:
             market.alive
             & (terms.auction_date <= today)
             & np.isfinite(market.accrued + self.index_rate_pct)
+            & ~(terms.is_frn & np.isnan(terms.spread_pct))
         )
         self.years = years_left(terms, day)
         self.risk_years = par_duration(self.years)

@@ -48,7 +48,8 @@ def test_no_day_of_real_prices_is_held(books, name, first, last, more, priced):
     ledger, outcome = closed(books, symbols, OLD, first, last, prices, curves)
     assert ledger.holds() == {}
     assert outcome.stored["final"] >= len(symbols) * (240 if curves else 13)
-    print(outcome.set_aside)
+    # On the wildest days of August 2011, prices of 15:00 were far from the curve of 15:30.
+    assert len({date for date, _ in outcome.set_aside}) <= 0.015 * outcome.stored["final"] / len(symbols)
 
 
 @pytest.mark.parametrize(

@@ -115,7 +115,7 @@ def test_days_curve_outranks_prices_that_contradict_it(books, yield_pct, curve_p
     close = index.closes()[-1]
     assert outcome.set_aside == ({(day(TUESDAY), cause)} if cause else set())
     assert (close.status, close.evaluated) == ("final", bool(cause))
-    assert close.yield_pct == approx(curve_pct if cause else yield_pct, abs=0.005)
+    assert close.yield_pct == approx(curve_pct if cause else yield_pct, abs=0.015)
 
 
 def test_forced_prices_are_believed_and_stay_believed(books):

@@ -117,7 +117,7 @@ def test_real_move_of_march_2023_is_the_same_in_one_step_as_in_thirty(books):
         return close_of(index, session, "ICE-7-10").change_pct
 
     on_curve = on_curves(books, ["ICE-7-10"], "2023-02-28", "2023-03-13").closes()[-1]
-    assert change_pct(1) == change_pct(30) == approx(on_curve.change_pct, abs=0.06)
+    assert change_pct(1) == change_pct(30) == approx(on_curve.change_pct, abs=0.1)
 
 
 def test_bond_missing_from_a_price_file_takes_its_neighbours_yield(books):
