@@ -93,6 +93,11 @@ def speed(universe: Universe, folder: Path, size: Size) -> None:
             work.quantlib_passes(bonds_then, prices_then),
         ),
         Row(
+            "A trial index in Python, per day",
+            work.trial_indices(period, universe.rulebook, folder / "trial"),
+            work.quantlib_passes(bonds_then, prices_then),
+        ),
+        Row(
             "A quote from TCP into the book",
             intake.intakes(sent, plan, opening),
             intake.bare_decodes(sent, opening.marks.terms.row),

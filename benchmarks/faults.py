@@ -13,7 +13,8 @@ import math
 import random
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -45,6 +46,7 @@ SYMBOLS = (*hidden_prices.NOMINAL, "S30Y", "ICE-TIPS", "ICE-TIPS-0-5")
 SIZES_BP = (0, 5, 10, 15, 25, math.inf)
 TOLERANCE_BP = 3.0
 _FAULTS_A_DAY = 50
+_SOURCES = "List", "Feed"
 _RULEBOOK = Rulebook(built_in()).only(SYMBOLS)
 
 
@@ -56,6 +58,12 @@ class Result(NamedTuple):
     """Whether a wrong final close is still not called contradicted once the curve has come."""
     held: float
     """The share of the closes that are held."""
+
+
+class Trial(NamedTuple):
+    results: list[Result]
+    waits: list[bool]
+    """For each honest day, whether any close waits for the day's curve."""
 
 
 class Rehearsal:
@@ -99,6 +107,9 @@ class Rehearsal:
             ]
         size_bp = self._size_bp(spoiled, true)
         return Result(kind, size_bp, bool(wrong), bool(unflagged), len(held) / len(right))
+
+    def holds(self, given: DayInput) -> bool:
+        return bool(self._closes(given)[1])
 
     def _true(self, spoiled: DayInput) -> DayInput:
         if spoiled.listed:
@@ -156,32 +167,45 @@ def _is_wrong(row: Row, right: Row) -> bool:
     return 1e4 * abs(ratio - 1) > figures["error_bp"] + TOLERANCE_BP
 
 
-def results(free: Inputs, sample: Inputs, faults: int, seed: int = 0) -> Iterator[Result]:
-    """Faults of a list come after days of lists, and the others after days of benchmarks."""
-    chance, calendar = random.Random(seed), _RULEBOOK.calendar
+Rehearse = Callable[[str, dt.date], Rehearsal]
+
+
+@contextmanager
+def _rehearsing(free: Inputs, sample: Inputs) -> Iterator[tuple[list[dt.date], Rehearse]]:
+    """A "List" day comes after days of whole lists, and a "Feed" day after days of benchmarks."""
+    calendar = _RULEBOOK.calendar
     prices: dict[dt.date, Mids] = defaultdict(dict)
     for price in sample.prices:
         prices[price.date][price.cusip] = (price.bid + price.ask) / 2
     first, last = calendar.on_or_after(min(prices)), max(prices)
-    curve_days = {curve.date for curve in free.curves if curve.kind == "nominal"}
+    complete = {curve.date for curve in free.curves if curve.kind == "nominal"} & prices.keys()
     days = [
         day
         for day in calendar.business_days(first, last)[5:-1]
-        if all(calendar.add_business_days(day, n) in curve_days & prices.keys() for n in (-1, 0, 1))
+        if all(calendar.add_business_days(day, n) in complete for n in (-1, 0, 1))
     ]
-    with tempfile.TemporaryDirectory() as folder:
-        ledgers = {name: open_ledger(Path(folder, name)) for name in ("List", "Feed")}
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        ledgers = {name: stack.enter_context(open_ledger(Path(folder, name))) for name in _SOURCES}
         for name, ledger in ledgers.items():
             _fill(ledger, free, sample, first, last, only_benchmarks=name == "Feed")
+        yield days, lambda name, day: Rehearsal(ledgers[name], day, prices)
+
+
+def trial(free: Inputs, sample: Inputs, faults: int, every: int = 1) -> Trial:
+    """Draws seeded faults, and then closes every so many days on their honest input."""
+    chance, found, waits = random.Random(0), [], []
+    with _rehearsing(free, sample) as (days, rehearse):
         for done in range(0, faults, _FAULTS_A_DAY):
             day = chance.choice(days)
-            rehearsals = {name: Rehearsal(ledger, day, prices) for name, ledger in ledgers.items()}
+            rehearsals = {name: rehearse(name, day) for name in _SOURCES}
             for kind in chance.choices(list(KINDS), k=min(_FAULTS_A_DAY, faults - done)):
                 rehearsal = rehearsals["List" if kind.startswith("List") else "Feed"]
                 if 30 in rehearsal.real.benchmarks or "30-year" not in kind:
-                    yield rehearsal.result(kind, KINDS[kind].draw(rehearsal.real, chance))
-        for ledger in ledgers.values():
-            ledger.close()
+                    found.append(rehearsal.result(kind, KINDS[kind].draw(rehearsal.real, chance)))
+        for day in days[::every]:
+            listed, fed = rehearse("List", day), rehearse("Feed", day)
+            waits.append(listed.holds(listed.real.listing()) or fed.holds(fed.real.feed()))
+    return Trial(found, waits)
 
 
 def _fill(
@@ -224,10 +248,11 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--faults", type=int, default=10_000)
     options = parser.parse_args()
-    free, found = hidden_prices.read(options.folder, hidden_prices.FREE_FILES), []
+    free, found, waits = hidden_prices.read(options.folder, hidden_prices.FREE_FILES), [], []
     for name in ("2010-2012", "2015-2016"):
         sample = hidden_prices.read(options.folder, hidden_prices.SAMPLES[name])
-        found += results(free, sample, options.faults // 2)
+        tried = trial(free, sample, options.faults // 2)
+        found, waits = found + tried.results, waits + tried.waits
 
     def share(some: Sequence[Result]) -> str:
         wrong, unflagged = np.mean([each[2:4] for each in some], axis=0) if some else (0, 0)
@@ -242,6 +267,7 @@ def main() -> None:
         cells = (share([r for r in some if low <= r.size_bp < high]) for low, high in bands)
         print(f"| {kind} |", " | ".join(cells), f"| {np.mean([r.held for r in some]):.0%} |")
     print(f"\nAll: {share(found)}. Changes of shape of 15 bp or more: {share(of_shape(found))}.")
+    print(f"On honest input, a close waits for the curve on {sum(waits)} of {len(waits):,} days.")
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ import numpy as np
 
 from benchmarks.quantlib import QuantLibPass
 from benchmarks.universe import CALENDAR, DAY, OPEN_S, SEED, Period, Universe, backfill
+from publisher.analytics.trial import trial_history, trial_of
 from publisher.bonds.arrays import Floats
 from publisher.bonds.reference import Reference
 from publisher.bonds.settlement import Settlement
@@ -115,6 +116,18 @@ def backfills(period: Period, rulebook: Rulebook, folder: Path) -> Rounds:
             backfill(ledger, rulebook, period.days)
             spent_s = time.perf_counter() - began_s
         yield spent_s / len(period.days)
+
+
+def trial_indices(period: Period, rulebook: Rulebook, folder: Path) -> Rounds:
+    """Per day: one more index, calculated on the marks that a backfill has stored."""
+    trial = trial_of({"like": "ICE-CORE"}, rulebook)
+    with open_ledger(folder) as ledger:
+        ledger.inputs.add([("benchmark", period.inputs)])
+        backfill(ledger, rulebook, period.days)
+        while True:
+            began_s = time.perf_counter()
+            closes, _ = trial_history(ledger, trial, period.days[0], period.days[-1])
+            yield (time.perf_counter() - began_s) / len(closes)
 
 
 def as_a_process(words: list[str]) -> None:

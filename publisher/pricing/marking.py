@@ -12,6 +12,7 @@ from publisher.pricing.evidence import Evidence
 from publisher.pricing.learning import Learnt
 from publisher.pricing.marks import (
     CARRIED,
+    DEVIATIONS,
     EVALUATED,
     QUOTED,
     UNPRICED,
@@ -84,7 +85,7 @@ def marks_of(opening: Marks, evidence: Evidence, offers: Sequence[Offer], learnt
         duration = 1e4 * (market.price(evaluated_pct - 0.01) - clean) / (clean + market.accrued)
         duration = np.where(is_estimated & market.alive, duration, 0.0)
         own_variance = securities.own_variance(dates["nominal"].curve) * estimate.own_doubt
-        own_bp = 2 * np.sqrt(own_variance + securities.noise_variance) * duration
+        own_bp = DEVIATIONS * np.sqrt(own_variance + securities.noise_variance) * duration
         moved_bp = _DAILY_MOVE_BP * np.sqrt(np.fmax(waited_s, 0) / DAY_S) * ~terms.is_frn
         carried_bp = np.where(is_estimated & ~is_evaluated, 100 * np.abs(change), 0.0)
         carried_bp += moved_bp * duration + _REDEEMED_BP * (is_estimated & is_redeemed)

@@ -25,6 +25,8 @@ QUOTED, EVALUATED, CARRIED, UNPRICED = range(4)
 
 SOURCE_NAMES: tuple[PriceSource, ...] = ("quoted", "evaluated", "carried", "carried")
 UNPRICED_ERROR_BP = 5000.0
+DEVIATIONS = 1.96
+"""An error is this many standard deviations, which covers 19 days in 20."""
 LETTERS = b"QECU"
 _STEPS = 1000
 """Estimates are rounded to a thousandth, so that they do not depend on the machine's BLAS."""
@@ -164,7 +166,7 @@ class Marks:
                 known = slice(family.sectors.start if curves else 0, family.sectors.stop)
                 root = families[family.kind].root[known, : known.stop]
                 blocks.append(block := np.zeros((known.stop, len(duration))))
-                block[:, rows] = (loadings[:, known] @ root).T * (2 * duration[rows])
+                block[:, rows] = (loadings[:, known] @ root).T * (DEVIATIONS * duration[rows])
         return Errors(np.concatenate(blocks), own_bp)
 
     def causes(self, rows: Ints) -> list[str]:

@@ -165,7 +165,8 @@ def test_fault_gives_no_unflagged_wrong_final_and_leaves_nothing_behind(scenes, 
 def test_sample_of_random_faults_gives_few_wrong_finals_without_holding_everything():
     free = hidden_prices.read(DATA, hidden_prices.FREE_FILES)
     sample = hidden_prices.read(DATA, hidden_prices.SAMPLES["2015-2016"])
-    found = list(faults.results(free, sample, faults=400))
+    found, waits = faults.trial(free, sample, faults=400, every=3)
+    assert np.mean(waits) < 0.01
     of_shape = faults.of_shape(found)
     assert len(of_shape) > 150
     assert np.mean([each.is_wrong for each in of_shape]) <= 0.02

@@ -458,3 +458,14 @@ def test_release_command_shows_the_objection_and_finalises_the_close(books, caps
     corrections.release(["axtwen"], day(TUESDAY), "the move was real", index.folder)
     assert "AXTWEN was held because nominal yields have moved +70 bp" in capsys.readouterr().out
     assert story(index, TUESDAY) == ["preliminary", "final"]
+
+
+def test_without_curves_two_full_lists_put_right_a_benchmark_that_was_forced_wrong(books):
+    index = books("AXTWEN").add(real("securities")).add(real("amounts"))
+    index.add(real("prices-2023-month-ends"))
+    index.backfill("2023-01-31", "2023-02-28")
+    true = [p for p in real("prices-2023-month-ends").prices if p.cusip == "912810TN8"]
+    index.restate(prices("2023-02-28", **{"912810TN8": true[0].bid - 10}), force=True)
+    listed = read_file(real_data("published/fedinvest-2023-04-11.csv"), day("2023-04-11")).inputs
+    index.add(listed).backfill("2023-01-31", "2023-04-11")
+    assert index.holdings("AXTWEN", "2023-04-11")["912810TN8"].price == approx(99.84, abs=0.01)
