@@ -130,7 +130,7 @@ def _stored(outcome: "Outcome") -> str:
         return "No new closes."
     counts = ", ".join(f"{count:,} {status}" for status, count in outcome.stored.items())
     days, last = len(outcome.dates), max(outcome.dates)
-    return f"Stored closes on {days:,} days: {counts}. The last is of {last}."
+    return f"Stored closes on {days:,} day{'s' * (days != 1)}: {counts}. The last is of {last}."
 
 
 def _base_levels(options: list[str]) -> dict[str, float]:

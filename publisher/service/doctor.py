@@ -32,7 +32,9 @@ _FETCH = "Run `bondtape fetch`. If that brings nothing newer, import the publish
 _BACKFILL = "Run `bondtape backfill`."
 _THEN_BACKFILL = "Then run `bondtape backfill`."
 _RELEASE = "Import better prices or data and run `bondtape backfill`, or `bondtape release` it."
-_RESTATE = "If the close is wrong, give better prices to `bondtape restate`."
+_RESTATE = (
+    "If the close is wrong, give better prices to `bondtape restate`, or use its --without-quotes."
+)
 _FILL = (
     "Fill in each day that has no close, as docs/runbook.md#daywithoutclose shows. If the market "
     "was shut that day, say so under `[calendar]` in the settings."

@@ -101,7 +101,9 @@ class Scene:
         index.backfill(self.day)
         finals = {c.symbol: c for c in index.closes() if (c.date, c.status) == (self.day, "final")}
         index.add(curves=today)
-        flagged = {each.symbol for each in contradicted_closes(index.ledger, index.rulebook, self.day)}
+        flagged = {
+            each.symbol for each in contradicted_closes(index.ledger, index.rulebook, self.day)
+        }
         index.add(curves=[curve for curve in self.curves if curve.date > self.day])
         index.backfill(self.day, self.last)
         second_day = CALENDAR.add_business_days(self.day, 2)

@@ -49,7 +49,9 @@ def test_no_day_of_real_prices_is_held(books, name, first, last, more, priced):
     assert ledger.holds() == {}
     assert outcome.stored["final"] >= len(symbols) * (240 if curves else 13)
     # On the wildest days of August 2011, prices of 15:00 were far from the curve of 15:30.
-    assert len({date for date, _ in outcome.set_aside}) <= 0.015 * outcome.stored["final"] / len(symbols)
+    assert len({date for date, _ in outcome.set_aside}) <= 0.015 * outcome.stored["final"] / len(
+        symbols
+    )
 
 
 @pytest.mark.parametrize(

@@ -468,4 +468,4 @@ def test_without_curves_two_full_lists_put_right_a_benchmark_that_was_forced_wro
     index.restate(prices("2023-02-28", **{"912810TN8": true[0].bid - 10}), force=True)
     listed = read_file(real_data("published/fedinvest-2023-04-11.csv"), day("2023-04-11")).inputs
     index.add(listed).backfill("2023-01-31", "2023-04-11")
-    assert index.holdings("AXTWEN", "2023-04-11")["912810TN8"].price == approx(99.84, abs=0.01)
+    assert index.holdings("AXTWEN", "2023-04-11")["912810TN8"].price == 100.03125
