@@ -21,7 +21,9 @@ def sessions(*pages):
             yield from re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", block, re.M)
 
 
-@pytest.mark.parametrize("pages", ["data.md funds.md", "closes.md", "indices.md"])
+@pytest.mark.parametrize(
+    "pages", ["data.md funds.md", "closes.md", "indices.md", "evaluated-prices.md"]
+)
 def test_the_commands_print_what_the_manual_shows(tmp_path, pages):
     shutil.copytree(ROOT / "examples/own-files", tmp_path / "examples/own-files")
     steps = list(sessions(*pages.split()))
