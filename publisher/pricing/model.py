@@ -151,7 +151,7 @@ NOMINAL = Family(
     typical_bp=400.0,
     broad_move_bp=((1 / 12, 1, 3, 7, 30), (1.0, 3.5, 5.6, 5.9, 5.1)),
     local_move_bp=((1 / 12, 0.5, 2, 30), (5.0, 2.2, 1.3, 0.7)),
-    sector=Spread(((3, 7, 12, 17, 25), (5, 7, 12, 12, 7)), days=700, reach=0.54),
+    sector=Spread(((3, 7, 12, 17, 25), (5, 7, 17, 14, 6)), days=700, reach=0.54),
     fit_bias=Spread(((1,), (1.7,)), days=60, reach=0.17),
     own_sd_bp=((1,), (2.4,)),
     own_days=140,
