@@ -107,6 +107,14 @@ class FittedCurve(msgspec.Struct, frozen=True):
     zero_pct: tuple[float, ...]
 
 
+class OfficialLevel(msgspec.Struct, frozen=True, gc=False):
+    """An index's close as its sponsor published it. No level of ours depends on it."""
+
+    symbol: str
+    date: dt.date
+    level: float
+
+
 class Inputs(msgspec.Struct, kw_only=True):
     """Any mix of records: a file's content, or a slice of the ledger."""
 
@@ -119,3 +127,4 @@ class Inputs(msgspec.Struct, kw_only=True):
     monthly_cpi: list[MonthlyCpi] = []
     curves: list[ParCurve] = []
     fitted_curves: list[FittedCurve] = []
+    official_levels: list[OfficialLevel] = []

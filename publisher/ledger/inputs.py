@@ -109,6 +109,21 @@ class InputStore:
         assumed = (curve for curve in kind.of(self._assumed) if first <= curve.date <= last)
         return sorted(kind.overlaid(curves, assumed), key=lambda curve: curve.date)
 
+    def official_symbols(self) -> list[str]:
+        """The indices that have an official level, in order."""
+        symbol = schema.official_levels.c.symbol
+        query = sa.select(symbol).distinct().order_by(symbol)
+        return [name for (name,) in self._database.rows(query)]
+
+    def official_levels(self, symbol: str, since: dt.date) -> dict[dt.date, float]:
+        """One index's official levels from `since` on, by date."""
+        rows = schema.official_levels.c
+        with self._database.read() as connection:
+            found = versioned.OFFICIAL_LEVELS.read(
+                connection, rows.symbol == symbol, rows.date >= since
+            )
+        return {each.date: each.level for each in found}
+
     def tranches(self, cusips: Iterable[str]) -> list[Tranche]:
         """Every sale of these securities."""
         wanted = self._database.among(schema.tranches.c.cusip, cusips)

@@ -10,6 +10,7 @@ from publisher.ledger.database import Database
 from publisher.ledger.journal import page_after
 from publisher.ledger.notices import WITHDRAWN_DAYS
 from publisher.ledger.records import StoredClose
+from publisher.ledger.schema import official_levels
 
 Days = sa.sql.expression.GenerativeSelect
 
@@ -69,6 +70,19 @@ class Revisions:
         return {
             close.symbol: close for close in self._read(self._all.where(self._rows.id.in_(ids)))
         }
+
+    def with_official_levels(
+        self, symbol: str, before: dt.date | None, most: int | None
+    ) -> list[StoredClose]:
+        """Its `most` latest closes before a day whose dates have an official level, by date."""
+        rows, official = self._rows, official_levels.c
+        query = self._all.where(
+            rows.symbol == symbol,
+            rows.date < (before or dt.date.max),
+            rows.date.in_(sa.select(official.date).where(official.symbol == symbol)),
+            ~revised(self._table, self._table),
+        )
+        return self._read(query.order_by(rows.date.desc()).limit(most))[::-1]
 
     def first_dates(self, symbols: Sequence[str]) -> dict[str, dt.date]:
         """The date of each symbol's first close, if it has one."""

@@ -152,6 +152,14 @@ fitted_curves = _input(
     _required("zero_pct", Floats),
 )
 
+official_levels = _input(
+    "official_levels",
+    ["symbol", "date"],
+    _required("symbol", Key),
+    _required("date", sa.Date),
+    _required("level", sa.Double),
+)
+
 
 def _revisions(name: str) -> sa.Table:
     """Every revision of each day's official value: the message, and the workings behind it."""

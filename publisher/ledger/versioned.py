@@ -105,6 +105,7 @@ REFERENCE_CPI = Versioned(schema.reference_cpi, inputs.ReferenceCpi)
 MONTHLY_CPI = Versioned(schema.monthly_cpi, inputs.MonthlyCpi)
 CURVES = Versioned(schema.curves, inputs.ParCurve)
 FITTED_CURVES = Versioned(schema.fitted_curves, inputs.FittedCurve)
+OFFICIAL_LEVELS = Versioned(schema.official_levels, inputs.OfficialLevel)
 
 ALL: list[Versioned[Any]] = [
     TRANCHES,
@@ -116,6 +117,7 @@ ALL: list[Versioned[Any]] = [
     MONTHLY_CPI,
     CURVES,
     FITTED_CURVES,
+    OFFICIAL_LEVELS,
 ]
 
 FIGURE_KINDS: Final = ("outstanding", "soma", "stripped")

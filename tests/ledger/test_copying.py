@@ -3,16 +3,18 @@ import datetime as dt
 import pytest
 import sqlalchemy as sa
 
+from publisher.bonds.inputs import OfficialLevel
 from publisher.errors import LedgerError
 from publisher.ledger import copying, schema
 from publisher.ledger.store import open_ledger
-from tests.ledger.samples import add, close, commit, entry, sql, tranche
+from tests.ledger.samples import DAY, add, close, commit, entry, sql, tranche
 
 
 @pytest.fixture
 def filled(ledger, monkeypatch):
     monkeypatch.setattr(copying, "_PAGE_ROWS", 2)
-    add(ledger, tranches=[tranche(name, coupon_pct=0.1 + 0.2) for name in ("a", "B", "é", "_")])
+    sales = [tranche(name, coupon_pct=0.1 + 0.2) for name in ("a", "B", "é", "_")]
+    add(ledger, tranches=sales, official_levels=[OfficialLevel("AXTWEN", DAY, 0.1 + 0.2)])
     commit(ledger, closes=[close(offset=n) for n in range(5)], outbox=[entry("é\\\t"), entry("2")])
     return ledger
 
@@ -32,6 +34,7 @@ def test_a_copy_holds_every_row_and_numbers_new_ones_after_them(filled, target, 
     with open_ledger(target) as copy:
         assert copy.generation() == filled.generation()
         assert copy.inputs.tranches("aBé_") == filled.inputs.tranches("aBé_")
+        assert copy.inputs.official_levels("AXTWEN", DAY) == {DAY: 0.1 + 0.2}
         assert copy.outbox.pending(9) == filled.outbox.pending(9)
         commit(copy, closes=[close(offset=5)], outbox=[entry("3")])
         assert [each.payload for each in copy.outbox.pending(9)] == ["é\\\t", "2", "3"]

@@ -1,4 +1,4 @@
-"""Notices, and what signing keeps from one commit to the next. No stored row changes."""
+"""Notices, official levels, and what signing keeps between commits. No stored row changes."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -25,5 +25,13 @@ def upgrade() -> None:
         sa.Column("source", KEY, primary_key=True),
         sa.Column("symbol", KEY, primary_key=True),
         sa.Column("hash", sa.Text, nullable=False),
+        sqlite_with_rowid=False,
+    )
+    op.create_table(
+        "official_levels",
+        sa.Column("symbol", KEY, primary_key=True),
+        sa.Column("date", sa.Date, primary_key=True),
+        sa.Column("version", sa.Integer, primary_key=True),
+        sa.Column("level", sa.Double, nullable=False),
         sqlite_with_rowid=False,
     )
