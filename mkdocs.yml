@@ -50,6 +50,7 @@ nav:
       - docs/evaluated-prices.md
       - docs/closes.md
       - docs/analytics.md
+      - docs/official-levels.md
   - Set it up:
       - docs/commands.md
       - docs/settings.md

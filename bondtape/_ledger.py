@@ -291,7 +291,10 @@ class Ledger:
     def compare(
         self, symbol: Holdings, other: Holdings, first: Date | None = None, last: Date | None = None
     ) -> Comparison:
-        """The tracking difference, tracking error and active key rates of one against the other."""
+        """The tracking difference, tracking error and active key rates of one against the other.
+
+        `other` may be "official", for the sponsor's levels that were imported for that index.
+        """
         sides = self._holder(symbol), self._holder(other)
         return compare(self._store(), self._calendar, *sides, *span_of(first, last))
 

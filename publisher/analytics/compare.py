@@ -8,6 +8,7 @@ import numpy as np
 
 from publisher.analytics.exposure import Markets
 from publisher.analytics.holders import Holder, closes_of
+from publisher.analytics.official import OFFICIAL, OfficialLevels
 from publisher.analytics.portfolio import Portfolio
 from publisher.analytics.results import KEY_YEARS, Comparison, Level, rounded
 from publisher.analytics.risk import risk_of
@@ -30,7 +31,14 @@ def compare(
     first: dt.date | None,
     last: dt.date | None,
 ) -> Comparison:
-    """Over the closes that both have from `first` to `last`. Plain levels have no key rates."""
+    """Over the closes that both have from `first` to `last`. Plain levels have no key rates.
+
+    `other` may be `OFFICIAL`, for the sponsor's imported levels, unless an index has that symbol.
+    """
+    if other == OFFICIAL and OFFICIAL not in (*ledger.closes.symbols(), *ledger.navs.symbols()):
+        if not isinstance(holder, str):
+            raise InputError("Only an index has official levels to compare with: give its symbol")
+        other = OfficialLevels(ledger, holder)
     sides = holder, other
     ours, theirs = _series(ledger, calendar, sides)
     first, last = business_day(calendar, first), business_day(calendar, last)
@@ -44,6 +52,7 @@ def compare(
         raise InputError(f"{ours.symbol} and {theirs.symbol} have no close on the same day{span}")
 
     days = [mine.date for mine, _ in pairs]
+    doubted = other.doubted_dates(days[0], days[-1]) if isinstance(other, OfficialLevels) else []
     levels = np.array([[close.reinvested_level for close in pair] for pair in pairs])
     ours_pct, theirs_pct = 100 * (levels[-1] / levels[0] - 1)
     growth = levels[1:] / levels[:-1]
@@ -65,6 +74,7 @@ def compare(
         largest_difference_bp=None if worst is None else rounded(differences_bp[worst], 4),
         largest_difference_date=None if worst is None else days[worst + 1],
         **_active_risk(Markets(ledger), ours, theirs, *pairs[-1]),
+        doubted_dates=doubted,
     )
 
 

@@ -119,6 +119,7 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
     `tracking_difference_bp` is for the whole span, and `tracking_error_bp` for a year; it is null
     with under two steps. The active durations are those of `last_date`, and null against plain
     levels. `status` is preliminary if any close is, and `quoted` is the least share of any.
+    `doubted_dates` are those of the official levels that are in doubt. The figures include them.
     """
 
     symbol: str
@@ -144,6 +145,7 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
     active_krd_10y: float | None
     active_krd_20y: float | None
     active_krd_30y: float | None
+    doubted_dates: list[dt.date] = []
 
 
 class Scenario(msgspec.Struct, frozen=True, kw_only=True):

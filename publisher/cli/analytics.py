@@ -123,10 +123,13 @@ def compare(
 ) -> None:
     """Print the tracking difference, tracking error and active key rates of SYM against OTHER."""
     from publisher.analytics.compare import compare
+    from publisher.closing.outcome import listed_days
 
     check_range(first, last)
     with opened(config, data_dir, [symbol, other], held_on) as (ledger, calendar, (ours, theirs)):
         found = compare(ledger, calendar, ours, theirs, first, last)
+    if found.doubted_dates:
+        warn(f"The figures include official levels in doubt: {listed_days(found.doubted_dates)}.")
     if form is not Format.table:
         print_rows([found], Comparison, form, {})
         return

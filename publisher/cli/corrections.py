@@ -68,10 +68,15 @@ def restate(
     reason, plan = _checked(reason), plan_of(config, data_dir)
     with ledger_of(plan, read_only=dry_run) as ledger:
         funds = [mended(ledger, plan.rulebook.calendar, plan.funds, fund.upper())] if fund else []
-        sources = read_sources(ledger, files, date) if files else []
+        sources = read_sources(ledger, files, date, plan.rulebook) if files else []
         named = [stored_auctions(ledger, first)] if first else []
         named += [(source.name, source.inputs) for source in sources]
         for source in sources:
+            if source.inputs.official_levels:
+                raise InputError(
+                    f"Nothing was restated: {source.name} has official levels, which change no "
+                    "close. Use `bondtape import` for it."
+                )
             for note in source.notes:
                 say(f"{source.name}: {note}")
         with progress_bars() as progress:

@@ -22,7 +22,12 @@ if TYPE_CHECKING:
 _ABOUT = "The symbol of an index or a fund, or a holdings file, or a .toml file of a definition."
 
 Name = Annotated[str, typer.Argument(metavar="SYM", help=_ABOUT)]
-Other = Annotated[str, typer.Argument(metavar="OTHER", help="Another of those.")]
+Other = Annotated[
+    str,
+    typer.Argument(
+        metavar="OTHER", help="Another of those, or `official` for SYM's imported levels."
+    ),
+]
 Names = Annotated[list[str] | None, typer.Argument(metavar="[SYM]...", help=_ABOUT)]
 HeldOn = Annotated[
     dt.date | None,

@@ -26,9 +26,10 @@ def import_files(
     data_dir: DataDir = None,
     config: Config = None,
 ) -> None:
-    """Store reference data, closing prices or par curves. Each file is recognised by its content.
+    """Store reference data, closing prices, par curves or a sponsor's official levels.
 
-    If one file is refused, none is stored. Importing a file again changes nothing.
+    Each file is recognised by its content. If one file is refused, none is stored. Importing a
+    file again changes nothing.
     """
     from publisher.ledger.sqlite import FILE_NAME
     from publisher.service.importing import read_sources, store_sources
@@ -37,11 +38,10 @@ def import_files(
     plan = plan_of(config, data_dir)
     # Files that are refused must not leave a new, empty ledger behind.
     is_new = not (plan.ledger_url or os.path.exists(plan.data_dir / FILE_NAME))  # noqa: PTH110
-    sources = read_files(files, date) if is_new else None
+    sources = read_files(files, date, indices=plan.rulebook.definitions) if is_new else None
     with ledger_of(plan) as ledger:
-        imported = store_sources(
-            ledger, sources or read_sources(ledger, files, date), plan.rulebook
-        )
+        sources = sources or read_sources(ledger, files, date, plan.rulebook)
+        imported = store_sources(ledger, sources, plan.rulebook)
     for source, added in imported.files:
         _report(source, added)
     for warning in imported.warnings:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import msgspec
 
+from publisher.analytics.official import import_doubts
 from publisher.bonds.calendar import Calendar
 from publisher.bonds.inputs import Buyback, Inputs
 from publisher.closing.corrections.import_warnings import import_warnings
@@ -26,9 +27,12 @@ class Imported(NamedTuple):
     warnings: list[str]
 
 
-def read_sources(ledger: Ledger, paths: Sequence[Path], date: dt.date | None) -> list[Source]:
+def read_sources(
+    ledger: Ledger, paths: Sequence[Path], date: dt.date | None, rulebook: Rulebook
+) -> list[Source]:
     """`date` serves the files that carry none."""
-    return [with_redated_buybacks(ledger, each) for each in read_files(paths, date, ledger.inputs)]
+    sources = read_files(paths, date, ledger.inputs, rulebook.definitions)
+    return [with_redated_buybacks(ledger, each) for each in sources]
 
 
 def with_redated_buybacks(ledger: Ledger, source: Source) -> Source:
@@ -67,8 +71,9 @@ def import_files(
     date: dt.date | None = None,
     rulebook: Rulebook | None = None,
 ) -> Imported:
-    """Store every file or, if one is refused, none. `rulebook` sets the limits for warnings."""
-    return store_sources(ledger, read_sources(ledger, paths, date), rulebook)
+    """Store every file or, if one is refused, none. `rulebook` has the indices and limits."""
+    rulebook = rulebook or Rulebook(catalog())
+    return store_sources(ledger, read_sources(ledger, paths, date, rulebook), rulebook)
 
 
 def store_sources(ledger: Ledger, sources: Sequence[Source], rulebook: Rulebook | None) -> Imported:
@@ -76,7 +81,8 @@ def store_sources(ledger: Ledger, sources: Sequence[Source], rulebook: Rulebook 
     files = list(zip(sources, results, strict=True))
     named = [(source.name, added) for source, added in files]
     doubts = import_warnings(ledger, rulebook or Rulebook(catalog()), named)
-    return Imported(files, [*unknown_cusips(ledger, sources), *doubts])
+    official = import_doubts(ledger, [x for added in results for x in added.stored.official_levels])
+    return Imported(files, [*unknown_cusips(ledger, sources), *doubts, *official])
 
 
 def summary(source: Source, added: Added) -> str:

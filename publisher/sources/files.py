@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from publisher.bonds.inputs import Inputs
+from publisher.indices.definition import IndexDefinition
 from publisher.sources.formats import (
     auctions,
     buybacks,
@@ -15,6 +16,7 @@ from publisher.sources.formats import (
     curves,
     fedinvest,
     fitted_curves,
+    official_levels,
     prices,
     securities,
     soma,
@@ -30,8 +32,12 @@ from publisher.sources.tables.table import Table, count
 _Reader = Callable[[Table], Inputs]
 
 
-def _readers(known: Known) -> list[tuple[Layout, _Reader]]:
-    """Publishers' files come first: several also have the few columns that make a tidy file."""
+def _readers(known: Known, indices: Sequence[IndexDefinition]) -> list[tuple[Layout, _Reader]]:
+    """Publishers' files come first: several also have the few columns that make a tidy file.
+
+    A column for each symbol comes last, since a user's index may be named like any other column.
+    """
+    symbols = official_levels.Symbols(indices)
     return [
         (auctions.AUCTIONS, auctions.read_auctions),
         (statement.TABLE_3, statement.read_table_3),
@@ -43,6 +49,7 @@ def _readers(known: Known) -> list[tuple[Layout, _Reader]]:
         (cpi.TIPS_SUMMARY, cpi.read_reference),
         (cpi.REFERENCE, cpi.read_reference),
         (cpi.MONTHLY, cpi.read_monthly),
+        (official_levels.by_row(symbols), partial(official_levels.read_by_row, symbols=symbols)),
         (prices.PRICES, partial(prices.read_prices, known=known)),
         (tidy.AMOUNTS, partial(tidy.read_amounts, known=known)),
         (curves.FRED, curves.read_fred),
@@ -52,6 +59,10 @@ def _readers(known: Known) -> list[tuple[Layout, _Reader]]:
         (fitted_curves.FITTED, fitted_curves.read_fitted),
         (curves.AVERAGES, curves.refuse_averages),
         (auctions.DEFAULT_COLUMNS, auctions.refuse_default_columns),
+        (
+            official_levels.by_column(symbols),
+            partial(official_levels.read_by_column, symbols=symbols),
+        ),
     ]
 
 
@@ -75,24 +86,31 @@ def read_file(path: Path, date: dt.date | None = None) -> Source:
 
 
 def read_bytes(name: str, data: bytes, date: dt.date | None = None) -> Source:
-    return _read_together([(name, data)], date, Known())[0]
+    return _read_together([(name, data)], date, Known(), ())[0]
 
 
 def read_files(
-    paths: Sequence[Path], date: dt.date | None = None, stored: Stored | None = None
+    paths: Sequence[Path],
+    date: dt.date | None = None,
+    stored: Stored | None = None,
+    indices: Sequence[IndexDefinition] = (),
 ) -> list[Source]:
     """Files that may lean on each other, and on what is `stored`.
 
     A row with no CUSIP is matched to the securities in either. Files of one tenor each are joined
-    by date, into one source in the place of the first.
+    by date, into one source in the place of the first. Official levels must be of `indices`.
     """
-    return _read_together(((str(path), content.load(path)) for path in paths), date, Known(stored))
+    files = ((str(path), content.load(path)) for path in paths)
+    return _read_together(files, date, Known(stored), indices)
 
 
 def _read_together(
-    files: Iterable[tuple[str, bytes]], date: dt.date | None, known: Known
+    files: Iterable[tuple[str, bytes]],
+    date: dt.date | None,
+    known: Known,
+    indices: Sequence[IndexDefinition],
 ) -> list[Source]:
-    readers = _readers(known)
+    readers = _readers(known, indices)
 
     def read(table: Table) -> Source:
         table.given_date = date
@@ -158,7 +176,7 @@ def _days(inputs: Inputs) -> set[dt.date]:
     dated = (inputs.figures, inputs.buybacks, inputs.prices, inputs.curves, inputs.fitted_curves)
     days = {
         record.date
-        for records in (*dated, inputs.reference_cpi, inputs.monthly_cpi)
+        for records in (*dated, inputs.reference_cpi, inputs.monthly_cpi, inputs.official_levels)
         for record in records
     }
     return days or {tranche.auction_date or tranche.issue_date for tranche in inputs.tranches}

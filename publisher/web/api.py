@@ -11,6 +11,7 @@ from aiohttp import web
 from publisher.analytics.attribution import attribution
 from publisher.analytics.compare import compare as comparison
 from publisher.analytics.holders import Holder
+from publisher.analytics.official import OFFICIAL
 from publisher.analytics.prices import curve as curve_rates
 from publisher.analytics.prices import prices as closing_prices
 from publisher.analytics.rebalance import rebalance as month_end
@@ -203,7 +204,11 @@ async def explain(call: Call, query: ExplainQuery) -> Attribution:
 
 async def compare(call: Call, query: CompareQuery) -> Comparison:
     """Tracking difference, tracking error and active key rates against another."""
-    ours, theirs = _holders(call, query, [call.symbol, query.other])
+    if query.other.upper() == OFFICIAL:
+        sides = [*_holders(call, query, [call.symbol]), OFFICIAL]
+    else:
+        sides = _holders(call, query, [call.symbol, query.other])
+    ours, theirs = sides
     return await call.view.analyse(comparison, ours, theirs, query.first, query.last)
 
 

@@ -166,7 +166,7 @@ class StepsQuery(HoldersQuery, frozen=True, kw_only=True, rename={"first": "from
 
 
 class CompareQuery(StepsQuery, frozen=True, kw_only=True):
-    other: Annotated[str, Meta(description="The symbol to compare it with. Required.")] = ""
+    other: Annotated[str, Meta(description="Another symbol, or `official`. Required.")] = ""
 
     def __post_init__(self) -> None:
         super().__post_init__()

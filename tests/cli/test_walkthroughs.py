@@ -22,7 +22,8 @@ def sessions(*pages):
 
 
 @pytest.mark.parametrize(
-    "pages", ["data.md funds.md", "closes.md", "indices.md", "evaluated-prices.md"]
+    "pages",
+    ["data.md funds.md", "closes.md", "indices.md", "evaluated-prices.md", "official-levels.md"],
 )
 def test_the_commands_print_what_the_manual_shows(tmp_path, pages):
     shutil.copytree(ROOT / "examples/own-files", tmp_path / "examples/own-files")

@@ -75,6 +75,7 @@ def test_commands_that_read_answer_alike_before_and_after_migrate(left, command,
     before = stored(left["location"])
     answers = [command(*words).stdout for words in reports]
     assert "AXTWEN" in command("doctor", ok=False).stdout  # its data is years old
+    assert "no official levels" in command("compare", "AXTWEN", "official", ok=False).stderr
     command("export", "--from", EVE, "--to", EVE)
     command("replay", quotes, "--index", "AXTWEN", "--tape", tmp_path / "tape")
     with bondtape.open(command.data_dir, config=command.config) as ledger:
