@@ -9,11 +9,12 @@ import msgspec
 import numpy as np
 
 from publisher.bonds.arrays import Bools, Floats, Ints
+from publisher.bonds.curve import covers
 from publisher.pricing.evidence import Prices, SetAside, SourceName
 from publisher.pricing.filter import SURPRISE_LIMIT, Gaussian, Readings, Update, sift, update
 from publisher.pricing.marks import Estimate
 from publisher.pricing.model import FLOATING, REAL, Family
-from publisher.pricing.published import AGREEING, WILDEST_STEP, harmless_bp
+from publisher.pricing.published import AGREEING, WILDEST_STEP, harmless_bp, par_curve
 from publisher.pricing.securities import Securities
 
 Limit = Annotated[float, msgspec.Meta(gt=0)]
@@ -33,8 +34,6 @@ _MUCH_LIKELIER = 12.0
 _BAND_EDGES_YEARS = 2, 7, 15, 100
 _HOUR_BP_OF_VALUE = 30.0
 """Short yields can move by more than long ones in the hour between a close and the curve."""
-_COVERED_BP = 25.0
-"""Where the day's curve leaves more doubt than this, it has no points, and contradicts nothing."""
 _NAMES = {"feed": "the feed", "list": "the price list"}
 
 
@@ -216,8 +215,9 @@ class Judge:
         groups = band == np.arange(1, len(_BAND_EDGES_YEARS))[:, None]
         # The long benchmarks are a group of their own too, since no spread can excuse them.
         long_benchmarks = securities.is_benchmark[rows] & (band >= 2)
-        on_curve = readings.loadings[:, self.family.curve]
-        is_covered = self.before.variances(on_curve) < _COVERED_BP**2
+        curve = par_curve(securities.reference, self.family, securities.day)
+        assert curve
+        is_covered = covers(curve, securities.years[rows])
         groups = np.concatenate((groups, [long_benchmarks])) & found.used & is_covered
         weights = groups / np.maximum(groups.sum(axis=1, keepdims=True), 1)
         gap_bp, spreads = weights @ readings.miss, weights @ readings.loadings
