@@ -250,7 +250,7 @@ class Ledger:
                 symbol=symbol, par_usd=lots_added_up(lots), cash_usd=cash or 0, date=day
             )
         if like is not None:
-            made = replace(made, like=self._plan.rulebook.only([name_of(like)]).definitions[0])
+            made = replace(made, like=self._plan.rulebook.only([name_of(like)]).definitions[-1])
         subjects(ledger, self._calendar, [made])  # so that a mistake is named here, and not later
         return made
 

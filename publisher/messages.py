@@ -143,8 +143,11 @@ class Notice(Message, tag="notice", frozen=True, kw_only=True, omit_defaults=Tru
     signature: str | None = None
 
 
-class Definition(Message, tag="definition", frozen=True, kw_only=True):
-    """What an index is and when it is published. Clock times are New York's."""
+class Definition(Message, tag="definition", frozen=True, kw_only=True, omit_defaults=True):
+    """What an index is and when it is published. Clock times are New York's.
+
+    A leveraged index is a `basket` that has an `underlying` and a `leverage`.
+    """
 
     symbol: str
     mode: Mode
@@ -162,6 +165,8 @@ class Definition(Message, tag="definition", frozen=True, kw_only=True):
     last_tick: str
     interval_s: int
     notice: str
+    underlying: str | None = None
+    leverage: float | None = None
 
 
 class Constituent(msgspec.Struct, frozen=True, kw_only=True, gc=False):

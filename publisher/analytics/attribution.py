@@ -54,6 +54,8 @@ def attribution(
     if subject.is_yield(end.date):
         raise InputError(f"{end.symbol} is a yield, so it has no return to explain")
     begin = _opening(calendar, subject, end, start)
+    if not begin.level:
+        raise InputError(f"{end.symbol} was at zero on {begin.date}, so it has no return since")
 
     curves = published_curves(ledger, begin.date, end.date)
     steps = [_step(*step, curves) for step in subject.steps(begin.date, end.date)]
@@ -110,8 +112,9 @@ def _step(reference: Reference, before: Position, after: Position, curves: Curve
     inflation = total - earned.price_usd - earned.coupon_usd
     moves = _price_moves(then, now, rows)
     points_per_price = points_per_par * old.index_ratio[rows] / 100
+    carry = float(earned.coupon_usd[rows] @ points_per_par + moves.ageing @ points_per_price)
     return _Step(
-        carry=float(earned.coupon_usd[rows] @ points_per_par + moves.ageing @ points_per_price),
+        carry=carry + before.interest_usd(after) / before.account.divisor,
         by_key=moves.by_key @ points_per_price,
         inflation=float(inflation[rows] @ points_per_par),
         without_curve=moves.without_curve,

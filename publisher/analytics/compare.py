@@ -106,7 +106,11 @@ def _shared(
 ) -> list[tuple[Level, Level]]:
     by_date = {close.date: close for close in theirs.levels(first, last)}
     mine = ours.levels(min(by_date), max(by_date)) if by_date else []
-    return [(close, by_date[close.date]) for close in mine if close.date in by_date]
+    pairs = [(close, by_date[close.date]) for close in mine if close.date in by_date]
+    # A leveraged index that has reached zero has no return after that day.
+    ends = (count for count, pair in enumerate(pairs, 1) if not all(c.level for c in pair))
+    pairs = pairs[: next(ends, None)]
+    return pairs if pairs and all(close.level for close in pairs[0]) else []
 
 
 def _tracking_error_bp(

@@ -195,7 +195,7 @@ class ValuedPortfolio(Subject):
 
     def _worth(self, place: int) -> _Worth:
         if place not in self._worths:
-            reference, (day, settle, side, marks, held, _) = self._position(place)
+            reference, (day, settle, side, marks, held, *_) = self._position(place)
             settlement, paid_usd = reference.settlement(settle), 0.0
             try:
                 check_inputs(reference, held, settle)

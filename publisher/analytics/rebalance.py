@@ -27,6 +27,7 @@ from publisher.indices.composition import Composition, IndexStopped
 from publisher.indices.definition import (
     Basket,
     IndexDefinition,
+    Leveraged,
     holds_cash,
     price_settlement_date,
     settlement_date,
@@ -63,6 +64,8 @@ def rebalance(
     index = subject.definition(latest.date)
     if index is None or subject.is_yield(latest.date):
         raise InputError(f"{subject.symbol} has no rebalance: only an index of returns has one")
+    if isinstance(index, Leveraged):
+        raise InputError(f"{index.symbol} trades as {index.underlying} does: ask about that index")
     day = business_day(calendar, date) or latest.date
     if not holds_cash(index):
         return _past(subject, subject.level_on(day))
@@ -83,7 +86,7 @@ def rebalance(
 def _past(subject: Subject, close: Level) -> Rebalance:
     if (step := subject.step_to(close.date)) is None:
         raise InputError(f"{close.symbol} began on {close.date}, so it held nothing before that")
-    reference, before, (day, settle, side, marks, after, _) = step
+    reference, before, (day, settle, side, marks, after, *_) = step
     clean = marks.price(side)
     switch = _Switch(reference, day, settle, clean, before.composition, step.cash_usd, after)
     return _report(close, "past", switch, [])

@@ -39,7 +39,8 @@ class Step(NamedTuple):
         """At the later close, before any of it is reinvested."""
         held = self.before.composition
         paid = paid_per_par(self.reference, self.before.settle, self.after.settle)
-        return self.before.account.cash_usd + float(paid[held.rows] @ held.par_usd)
+        cash_usd = self.before.account.cash_usd + self.before.interest_usd(self.after)
+        return cash_usd + float(paid[held.rows] @ held.par_usd)
 
 
 class Snapshot(NamedTuple):
@@ -147,7 +148,7 @@ def level_of(close: Close, reinvested_level: float | None = None) -> Level:
 
 def holdings_of(reference: Reference, position: Position) -> list[Constituent]:
     """What is held after a close, at that close's prices."""
-    _, settle, side, marks, composition, account = position
+    _, settle, side, marks, composition, account, _ = position
     return describe(
         reference, composition, marks, settle=settle, side=side, cash_usd=account.cash_usd
     )

@@ -93,6 +93,7 @@ class Archive:
             self.marks(workings.marks),
             self.composition(workings.composition),
             workings.account,
+            workings.leverage,
         )
 
     def remember(self, digest: str, content: object) -> bool:

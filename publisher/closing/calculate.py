@@ -4,6 +4,7 @@ import datetime as dt
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from publisher.closing import leveraged
 from publisher.closing.archive import Archive
 from publisher.closing.due import Due
 from publisher.closing.entry import AnyEntry, Entry, NavEntry
@@ -12,7 +13,13 @@ from publisher.closing.series import Series
 from publisher.engine.close import CloseInputs, Result, strike
 from publisher.engine.funds import Fund, as_nav, nav_inputs, position
 from publisher.indices.composition import Composition, IndexStopped, as_sold
-from publisher.indices.definition import IndexDefinition, OnTheRunYield, settlement_date
+from publisher.indices.definition import (
+    IndexDefinition,
+    Leveraged,
+    OnTheRunYield,
+    SelectingIndex,
+    settlement_date,
+)
 from publisher.indices.rebalance import check_no_rebalance_missed, incoming, select
 from publisher.pricing.marks import Marks
 
@@ -42,10 +49,12 @@ def calculate(
     proformas: Proformas,
     *,
     reselect: bool,
+    restates: bool,
 ) -> tuple[list[Row], dict[str, IndexStopped]]:
     """A row for each close that has `prices`, and by symbol why some cannot be calculated.
 
-    With `reselect`, a stored close chooses its composition again from the current inputs.
+    With `reselect`, a stored close chooses its composition again from the current inputs. With
+    `restates`, a final leveraged close looks up its interest rate again.
     """
     prepared, problems = [], {}
     for close in closes:
@@ -56,6 +65,8 @@ def calculate(
             if isinstance(subject, Fund):
                 before = marks_before_nav(archive, earlier, subject, close.series)
                 inputs = _fund_inputs(archive, subject, marks, before)
+            elif isinstance(subject, Leveraged):
+                inputs = leveraged.inputs(archive, close, keeps_rate=not restates)
             else:
                 inputs = _index_inputs(archive, subject, close, marks, proformas, reselect)
         except IndexStopped as problem:
@@ -91,6 +102,7 @@ def inputs_as_stored(archive: Archive, entry: AnyEntry, previous: Entry | None) 
         archive.position(previous) if previous else None,
         archive.composition(workings.composition) if workings.rebalanced or not previous else None,
         workings.price_settle or workings.settle,
+        workings.leverage,
     )
 
 
@@ -117,7 +129,7 @@ def _fund_inputs(archive: Archive, fund: Fund, marks: Marks, before: Marks | Non
 
 def _index_inputs(
     archive: Archive,
-    index: IndexDefinition,
+    index: SelectingIndex,
     close: Due,
     marks: Marks,
     proformas: Proformas,
@@ -146,7 +158,7 @@ def _index_inputs(
 
 
 def _incoming(
-    archive: Archive, index: IndexDefinition, marks: Marks, last: Entry | None, proformas: Proformas
+    archive: Archive, index: SelectingIndex, marks: Marks, last: Entry | None, proformas: Proformas
 ) -> Composition | None:
     """The composition that takes over at this close, or None if the old one stays."""
     reference, day = archive.reference, marks.date
@@ -159,5 +171,7 @@ def _incoming(
 
 
 def _check_same_kind(before: IndexDefinition, now: IndexDefinition) -> None:
-    if isinstance(before, OnTheRunYield) != isinstance(now, OnTheRunYield):
+    if any(
+        isinstance(before, kind) != isinstance(now, kind) for kind in (OnTheRunYield, Leveraged)
+    ):
         raise IndexStopped("its stored closes are of another `kind`: give it a new symbol")

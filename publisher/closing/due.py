@@ -43,6 +43,8 @@ class Due(NamedTuple):
     series: Series
     stored: AnyEntry | None
     may_be_final: bool
+    underlying: Entry | None = None
+    """For a leveraged index, the close of the same day that it follows."""
 
     @property
     def is_final(self) -> bool:

@@ -12,6 +12,7 @@ from publisher.bonds.calendar import NEW_YORK
 from publisher.documents import digest_of, to_json
 from publisher.engine.close import Account, Result
 from publisher.engine.holdings import SOLVED_FIGURES
+from publisher.engine.leverage import Leverage
 from publisher.indices.definition import Side
 from publisher.ledger.records import StoredClose
 from publisher.messages import Close, Nav
@@ -33,7 +34,7 @@ _DECIMALS = {
 _LEVELS = ("level", "change", "price_level", "income_level")
 
 
-class Workings(msgspec.Struct, frozen=True, kw_only=True, gc=False):
+class Workings(msgspec.Struct, frozen=True, kw_only=True, gc=False, omit_defaults=True):
     """`definition`, `marks` and `composition` are digests of documents in the ledger."""
 
     definition: str
@@ -50,6 +51,7 @@ class Workings(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     price_settle: dt.date | None = None
     """The date that yields were solved for. None in a close struck by release 0.1, which solved
     them for `settle` and gave no `error_bp`."""
+    leverage: Leverage | None = None
 
 
 class NavInputs(msgspec.Struct, frozen=True, kw_only=True, gc=False):
@@ -138,7 +140,8 @@ def inputs_hash(workings: Workings | NavWorkings, previous: AnyEntry | None) -> 
     if isinstance(previous, Entry):
         before = previous.workings
         opening = before.marks, before.composition, before.account
-    return digest_of(msgspec.json.encode((inputs, opening)))
+    followed = [workings.leverage] if workings.leverage else []
+    return digest_of(msgspec.json.encode((inputs, opening, *followed)))
 
 
 def rounded(figures: Mapping[str, float], level_decimals: int) -> dict[str, float]:

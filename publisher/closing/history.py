@@ -18,7 +18,7 @@ from publisher.engine.funds import Fund
 from publisher.engine.schedule import new_york_date
 from publisher.errors import InputError
 from publisher.indices.catalog import rebased
-from publisher.indices.definition import IndexDefinition
+from publisher.indices.definition import IndexDefinition, Leveraged
 from publisher.ledger.store import Ledger
 
 _NOTES_MATURE_EVERY = dt.timedelta(days=17)
@@ -109,7 +109,9 @@ def trial_closes(
 
     A day with no stored marks is evaluated from its prices and curves. Warnings go in `outcome`.
     """
-    rulebook = replace(rulebook, definitions=[definition], fund_close_times=())
+    followed = [definition.underlying] if isinstance(definition, Leveraged) else []
+    definitions = [each for each in rulebook.definitions if each.symbol in followed]
+    rulebook = replace(rulebook, definitions=[*definitions, definition], fund_close_times=())
     if (span := _span(ledger, rulebook, first, last, {}, now_s)) is None:
         raise InputError(_NOTHING_TO_CLOSE)
     job = Job(
@@ -120,13 +122,15 @@ def trial_closes(
         final_after_s=rulebook.closes.final_after_s,
         dry_run=True,
         afresh_from=dt.date.min,
+        continues=followed,
         stored_marks="keep",
     )
     closed = set()
     for revised in Run(ledger, rulebook, job, outcome).revisions():
-        closed.add(definition.symbol)
-        yield revised
-    if failure := _failure(outcome, rulebook.symbols, closed, first, job.last):
+        if revised.row.symbol == definition.symbol:
+            closed.add(definition.symbol)
+            yield revised
+    if failure := _failure(outcome, [definition.symbol], closed, first, job.last):
         raise InputError("\n".join([failure, *notes(outcome)]))
 
 

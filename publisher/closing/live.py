@@ -16,10 +16,10 @@ from publisher.closing.transaction import outbox_entry
 from publisher.documents import Document
 from publisher.engine.close import Position
 from publisher.engine.funds import Fund, fund_line, position, wrong_date
-from publisher.engine.lines import Line, baselines, index_line
+from publisher.engine.lines import Line, baselines, index_line, leveraged_line
 from publisher.engine.schedule import new_york_date
 from publisher.indices.composition import IndexStopped
-from publisher.indices.definition import settlement_date
+from publisher.indices.definition import Leveraged, settlement_date
 from publisher.ledger.store import Conflict, Ledger
 from publisher.messages import Close, Mode
 from publisher.pricing.estimator import Estimator
@@ -77,11 +77,15 @@ def opening(closing: Run, before: Opening | None = None) -> Opening:
     positions = {symbol: archive.position(entry) for symbol, entry in previous.items()}
     closes = {symbol: entry.close for symbol, entry in previous.items()}
     period_ends = _period_ends(closing.ledger, day, closes, before)
-    lines, problems = [], {}
+    lines: list[Line] = []
+    problems = {}
     for definition in rulebook.definitions:
         symbol = definition.symbol
         try:
-            line = index_line(definition, archive.reference, day, positions.get(symbol))
+            if isinstance(definition, Leveraged):
+                line = leveraged_line(definition, archive.reference, day, positions, lines)
+            else:
+                line = index_line(definition, archive.reference, day, positions.get(symbol))
         except IndexStopped as problem:
             problems[symbol] = str(problem)
         else:

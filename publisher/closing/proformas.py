@@ -7,10 +7,9 @@ from publisher.bonds.reference import Reference
 from publisher.closing.calculate import Proformas, Row
 from publisher.closing.review.checks import may_announce
 from publisher.closing.rulebook import ReviewLimits
-from publisher.engine.funds import Fund
 from publisher.indices.basket import announcement_day
 from publisher.indices.composition import Composition, IndexStopped
-from publisher.indices.definition import holds_cash
+from publisher.indices.definition import Basket, holds_cash
 from publisher.indices.rebalance import select
 
 _EARLIEST_DAYS_BEFORE = 5  # the most that a definition's `fixed_days_before` can be
@@ -26,7 +25,7 @@ def announce(
         return found
     for row in table:
         index, key = row.due.subject, (row.symbol, rebalance)
-        if isinstance(index, Fund) or not holds_cash(index) or key in known:
+        if not isinstance(index, Basket) or not holds_cash(index) or key in known:
             continue
         if day < announcement_day(rebalance, calendar, index):
             continue

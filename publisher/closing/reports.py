@@ -204,7 +204,9 @@ class Breakdown:
         if previous is None:
             return self.in_force(entry)
         marks, settle = archive.marks(entry.workings.marks), entry.workings.settle
-        return self._gains_since(entry, archive.position(previous), marks, settle)
+        before = archive.position(previous)
+        interest_usd = before.interest_usd(archive.position(entry))
+        return self._gains_since(entry, before, marks, settle, interest_usd)
 
     def in_force(self, entry: Entry) -> Constituents:
         """What the index holds after the close."""
@@ -241,11 +243,16 @@ class Breakdown:
         )
 
     def _gains_since(
-        self, entry: AnyEntry, previous: Position, marks: Marks, settle: dt.date
+        self,
+        entry: AnyEntry,
+        previous: Position,
+        marks: Marks,
+        settle: dt.date,
+        interest_usd: float = 0.0,
     ) -> Constituents:
         """The holdings of `previous` at `marks`, with the cash that they have paid since."""
         reference, held = self.archive(entry).reference, previous.composition
-        cash_usd = previous.account.cash_usd
+        cash_usd = previous.account.cash_usd + interest_usd
         cash_usd += received_usd(reference, held, previous.settle, settle)
         side = entry.workings.side if isinstance(entry, Entry) else previous.side
         rows = describe(

@@ -1,6 +1,7 @@
 """Whether a calculated close or NAV is news, and if so its status, revision and message."""
 
 import datetime as dt
+import math
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from publisher.bonds.reference import Reference
 from publisher.closing.calculate import Row
 from publisher.closing.due import Day
 from publisher.closing.entry import (
+    TOLERANCE,
     AnyEntry,
     Entry,
     NavEntry,
@@ -23,6 +25,7 @@ from publisher.closing.entry import (
 from publisher.closing.job import Job
 from publisher.documents import Document, document
 from publisher.engine.funds import Fund
+from publisher.engine.leverage import Leverage
 from publisher.errors import InputError
 from publisher.indices.definition import IndexDefinition, settlement_date
 from publisher.messages import Close, CloseStatus, Nav
@@ -47,12 +50,14 @@ def steps(job: Job, row: Row, objection: str) -> list[Step]:
     - Any other becomes `final` once its time has come, unless the review objects.
     - Until then it is `preliminary`, and is sent again only if a figure or the objection changes.
     - An operator's release makes a held close final, after a revision that keeps the objection.
+    - A leveraged close's time has come when its underlying's is final, and it has the same reason.
     """
     stored = row.due.stored
     if stored and stored.is_final:
         return [] if stands(stored, row) else [Step("corrected", cause_of(job, row))]
     if row.due.may_be_final and not objection:
-        return [Step("final")]
+        released = row.due.underlying and row.due.underlying.close
+        return [Step("final", released.reason if released and released.status == "final" else "")]
     found = []
     if not (stored and (stored.close.hold or "") == objection and stands(stored, row)):
         found.append(Step("preliminary", hold=objection or None))
@@ -64,7 +69,7 @@ def steps(job: Job, row: Row, objection: str) -> list[Step]:
 def is_worth_creating(job: Job, reference: Reference, day: Day, row: Row) -> bool:
     """Whether the day's input says enough of what the index holds to give it a first revision."""
     figures = row.result.figures
-    if job.book:
+    if job.book or row.due.underlying:
         return True
     if row.inputs.marks.set_aside and row.inputs.marks.causes(row.result.position.composition.rows):
         return True  # a held close that says why is better than a day that is passed over
@@ -80,7 +85,7 @@ def is_worth_creating(job: Job, reference: Reference, day: Day, row: Row) -> boo
 def is_refused(job: Job, row: Row, objection: str) -> bool:
     """Doubtful new prices are kept out of a chain, where they would correct later final closes."""
     due, marks = row.due, row.inputs.marks
-    if not objection or due.is_final or marks.date >= due.series.final_until:
+    if not objection or due.is_final or due.underlying or marks.date >= due.series.final_until:
         return False
     is_forced = job.book or (job.corrections and job.corrections.force) or _is_released(job, row)
     has_new_prices = not due.stored or marks.document.digest != due.stored.workings.marks
@@ -118,6 +123,7 @@ def stands(stored: AnyEntry, row: Row) -> bool:
             stored.workings.previous_date == (last.close.date if last else None)
             and same_account(stored.workings.account, position.account)
             and stored.workings.composition == position.composition.document.digest
+            and _follows_alike(stored.workings.leverage, position.leverage)
         )
     return is_alike and not changed_figures(stored, row.result, row.inputs.definition.decimals)
 
@@ -163,6 +169,11 @@ def documents_of(row: Row) -> list[tuple[Document, object]]:
     return [(_document_of(subject), subject), (marks.document, marks), (held.document, held)]
 
 
+def _follows_alike(stored: Leverage | None, now: Leverage | None) -> bool:
+    """A leveraged index's next return is measured from the underlying's level that it stored."""
+    return not (stored and now) or math.isclose(stored.level, now.level, rel_tol=TOLERANCE)
+
+
 def _is_released(job: Job, row: Row) -> bool:
     return row.symbol in job.releases and row.inputs.marks.date == job.first
 
@@ -196,6 +207,7 @@ def _workings(reference: Reference, row: Row) -> Workings | NavWorkings:
         previous_revision=last.close.revision if last else None,
         account=result.position.account,
         price_settle=result.price_settle,
+        leverage=inputs.leverage,
     )
 
 

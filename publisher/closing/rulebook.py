@@ -10,7 +10,7 @@ from msgspec import Meta
 from publisher.bonds.calendar import Calendar
 from publisher.engine.schedule import Event, ScheduleSettings, close_times, events
 from publisher.errors import InputError
-from publisher.indices.definition import Basket, IndexDefinition, Ladder
+from publisher.indices.definition import Basket, IndexDefinition, Ladder, Leveraged
 from publisher.messages import NOTICE, SIMULATED, Definition, Mode
 from publisher.pricing.belief import BeliefLimits, Limit
 
@@ -54,7 +54,10 @@ class Rulebook:
         return [definition.symbol for definition in self.definitions]
 
     def only(self, symbols: Sequence[str] | None) -> "Rulebook":
-        """The same rules for those indices alone, or for all if none is named."""
+        """The same rules for those indices alone, and those that they are leveraged on.
+
+        With none named, it is all of them.
+        """
         if not symbols:
             return self
         wanted = set(symbols)
@@ -65,6 +68,8 @@ class Rulebook:
                     ". A fund is not an index: `backfill` values funds when it names no index"
                 )
             raise InputError(problem)
+        named = (each for each in self.definitions if each.symbol in wanted)
+        wanted |= {each.underlying for each in named if isinstance(each, Leveraged)}
         return replace(self, definitions=[d for d in self.definitions if d.symbol in wanted])
 
     def shut_on(self, days: Sequence[dt.date]) -> "Rulebook":
@@ -86,6 +91,8 @@ class Rulebook:
             kind, base_level, rebalance = "basket", index.base_level, index.rebalance
         elif isinstance(index, Ladder):
             kind, base_level, rebalance = "ladder", index.base_level, "annual"
+        elif isinstance(index, Leveraged):  # consumers of earlier releases know no other `kind`
+            kind, base_level, rebalance = "basket", index.base_level, "daily"
         else:
             kind, base_level, rebalance = "yield", None, "on-the-run"
         return Definition(
@@ -105,4 +112,6 @@ class Rulebook:
             last_tick=f"{self.schedule.last_tick:%H:%M}",
             interval_s=self.schedule.interval_s,
             notice=f"{SIMULATED} {NOTICE}" if mode == "demo" else NOTICE,
+            underlying=index.underlying if isinstance(index, Leveraged) else None,
+            leverage=index.leverage if isinstance(index, Leveraged) else None,
         )

@@ -8,7 +8,7 @@ from itertools import groupby
 from operator import attrgetter
 from typing import NamedTuple
 
-from publisher.closing import revise
+from publisher.closing import leveraged, revise
 from publisher.closing.archive import Archive
 from publisher.closing.calculate import Row, calculate
 from publisher.closing.due import Day, Due, LeftOut, closes_due, has_resumed
@@ -25,6 +25,7 @@ from publisher.documents import Document
 from publisher.engine.funds import Fund
 from publisher.errors import InputError
 from publisher.indices.composition import IndexStopped
+from publisher.indices.definition import Leveraged
 from publisher.indices.rebalance import MissedRebalance, next_rebalance
 from publisher.ledger.records import StoredMarks
 from publisher.ledger.store import Ledger
@@ -70,6 +71,8 @@ class Run:
         self.transaction = Transaction(ledger, job)
         self.rulebook = rulebook.shut_on(ledger.closes.hidden_days())
         self._indices = rulebook.symbols if job.symbols is None else job.symbols
+        if job.afresh_from > job.first:
+            self._indices = [*self._indices, *leveraged.stored_followers(ledger, self._indices)]
         funds = {*ledger.navs.symbols(), *(fund.symbol for fund in job.funds)}
         self._funds = sorted(funds.difference(self._indices))
         self.series = read_series(ledger.closes, read_entry, self._indices, job)
@@ -170,12 +173,14 @@ class Run:
         if (oldest := _oldest_date_of_funds(closes)) < self.archive.first:
             self._load(oldest)
 
-        marks = mark_day(job, self.rulebook, self.archive, self.earlier, self.day, closes)
+        followers = [close for close in closes if isinstance(close.subject, Leveraged)]
+        leaders = [close for close in closes if not isinstance(close.subject, Leveraged)]
+        marks = mark_day(job, self.rulebook, self.archive, self.earlier, self.day, leaders)
         best = {time: self._keep_best(time, each) for time, each in marks.best.items()}
         self.day = self.day._replace(marks={**self.day.marks, **best})
         self._marks_changed |= marks.changed
 
-        revised, refused = self._strike(job, closes, marks.taken)
+        revised, refused = self._strike(job, leaders, marks.taken)
         # A stored close whose new prices are refused may still have to follow the close before it.
         own = {
             c.subject.symbol: self.archive.marks(c.stored.workings.marks)
@@ -185,11 +190,24 @@ class Run:
         if own:
             revised += self._strike(job, [c._replace(may_be_final=False) for c in refused], own)[0]
 
+        if followers:
+            revised += self._follow(job, followers, revised)
         self._advance(job, revised)
         self._note_missing(closes, refused, left_out)
         if self.day.closes:
             self.outcome.note_used(marks.corrections_used)
         return revised
+
+    def _follow(self, job: Job, closes: Sequence[Due], revised: Sequence[Revised]) -> list[Revised]:
+        """Strike the leveraged indices, on the closes that their underlying indices now have."""
+        standing = {**self.day.closes, **{row.symbol: entry for entry, row in revised}}
+        due = [each for close in closes if (each := leveraged.following(job, close, standing))]
+        prices = {
+            close.subject.symbol: self.archive.marks(close.underlying.workings.marks)
+            for close in due
+            if close.underlying
+        }
+        return self._strike(job, due, prices)[0]
 
     def _strike(
         self, job: Job, closes: Sequence[Due], prices: Mapping[str, Marks]
@@ -198,7 +216,13 @@ class Run:
         archive, day, limits = self.archive, self.day, self.rulebook.closes
         reference = archive.reference
         table, problems = calculate(
-            archive, closes, prices, self.earlier, self._proformas, reselect=self._reselects
+            archive,
+            closes,
+            prices,
+            self.earlier,
+            self._proformas,
+            reselect=self._reselects,
+            restates=bool(job.corrections),
         )
         for close in closes:
             if problem := problems.get(close.subject.symbol):

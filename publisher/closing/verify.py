@@ -3,6 +3,7 @@
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 import msgspec
@@ -78,6 +79,8 @@ def _verify_span(
                     if (found := known.get(key) or store.get(*key)) is None:
                         raise LedgerError(f"the close of {since}, which it follows, is missing")
                     previous = read_entry(found)
+                if taken := entry.workings.leverage:
+                    _check_underlying(entry, known.get((taken.symbol, date, taken.revision)))
                 if (symbol, date, revision + 1) not in known and date not in withdrawn:
                     before, standing[symbol] = standing.get(symbol), stored
                     _check_link(previous, read_entry(before) if before else None)
@@ -105,7 +108,18 @@ def _check_link(used: Entry | None, standing: Entry | None) -> None:
 
 def _is_a_yield(entry: Entry) -> bool:
     """No later level rests on one, so a correction too small to show revises no later close."""
-    return entry.close.price_return_pct is None
+    return entry.close.price_return_pct is None and entry.workings.leverage is None
+
+
+def _check_underlying(entry: Entry, named: StoredClose | None) -> None:
+    """A leveraged close must have taken its figures from the close that it names."""
+    taken, underlying = entry.workings.leverage, named and read_entry(named)
+    if not (taken and underlying):
+        raise LedgerError("the close of its underlying index is missing")
+    if (taken.level, taken.cash_usd) != attrgetter("level", "cash_usd")(
+        underlying.workings.account
+    ):
+        raise LedgerError(f"it does not follow from revision {taken.revision} of {taken.symbol}")
 
 
 def _recalculate(ledger: Ledger, version: int, revisions: Sequence[_Revision]) -> Iterator[Finding]:

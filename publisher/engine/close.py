@@ -14,11 +14,15 @@ import numpy as np
 from publisher.bonds.arrays import Bools, Floats
 from publisher.bonds.reference import Reference
 from publisher.engine.holdings import Holdings, holdings_per_par, quality
-from publisher.engine.levels import Account, advance
+from publisher.engine.levels import Account, advance, advance_leveraged
+from publisher.engine.leverage import Leverage, leveraged_return
 from publisher.engine.valuation import Gains, Totals, gains, missing_input, value_per_par
 from publisher.indices.composition import Composition, IndexStopped
 from publisher.indices.definition import (
+    Basket,
     IndexDefinition,
+    Ladder,
+    Leveraged,
     OnTheRunYield,
     Side,
     holds_cash,
@@ -41,6 +45,13 @@ class Position(NamedTuple):
     marks: Marks
     composition: Composition
     account: Account
+    leverage: Leverage | None = None
+
+    def interest_usd(self, later: "Position") -> float:
+        """What a leveraged index's loan earns until its next close. Others have no loan."""
+        if not (self.leverage and later.leverage and self.account.level):
+            return 0.0
+        return self.leverage.interest_usd(later.leverage.rate_pct, (later.date - self.date).days)
 
 
 class CloseInputs(NamedTuple):
@@ -53,6 +64,7 @@ class CloseInputs(NamedTuple):
     incoming: Composition | None
     price_settle: dt.date | None = None
     """The date to solve yields for, if not the calendar's: an audit gives the stored one."""
+    leverage: Leverage | None = None
 
 
 class Result(NamedTuple):
@@ -76,7 +88,8 @@ def strike(reference: Reference, closes: Sequence[CloseInputs]) -> dict[str, Res
         sums = None if isinstance(group[0].definition, OnTheRunYield) else _Sums(reference, group)
         for close in group:
             try:
-                result = _strike_basket(close, sums) if sums else _strike_yield(close, reference)
+                strike_held = _strike_leveraged if close.leverage else _strike_basket
+                result = strike_held(close, sums) if sums else _strike_yield(close, reference)
             except IndexStopped as problem:
                 results[close.definition.symbol] = problem
             else:
@@ -86,7 +99,7 @@ def strike(reference: Reference, closes: Sequence[CloseInputs]) -> dict[str, Res
 
 def _strike_basket(close: CloseInputs, sums: "_Sums") -> Result:
     index, last = close.definition, close.previous
-    assert not isinstance(index, OnTheRunYield)
+    assert isinstance(index, Basket | Ladder)
     incoming = sums.incoming[index.symbol]
     outgoing = last.composition if last else incoming
     held, to_hold = sums.holdings.of(outgoing), sums.holdings.of(incoming)
@@ -103,6 +116,25 @@ def _strike_basket(close: CloseInputs, sums: "_Sums") -> Result:
     )
     figures["constituents"] = sums.count_alive(outgoing if holds_cash(index) else incoming)
     figures |= quality(held, outgoing, close.marks, sums.value_per_par)
+    return _result(close, incoming, account, figures, sums.price_settle)
+
+
+def _strike_leveraged(close: CloseInputs, sums: "_Sums") -> Result:
+    index, last, leverage = close.definition, close.previous, close.leverage
+    assert isinstance(index, Leveraged)
+    assert leverage
+    incoming = sums.incoming[index.symbol]
+    outgoing = last.composition if last else incoming
+    level = index.base_level
+    if last and last.leverage:
+        days = (close.marks.date - last.date).days
+        level = last.account.level * (1 + leveraged_return(last.leverage, leverage, days))
+    account, figures = advance_leveraged(level, leverage, sums.holdings.of(incoming))
+    if not level:
+        incoming = Composition(incoming.terms, incoming.rows[:0], incoming.par_usd[:0])
+    figures["constituents"] = sums.count_alive(incoming)
+    figures |= quality(sums.holdings.of(outgoing), outgoing, close.marks, sums.value_per_par)
+    figures["error_bp"] = abs(figures["error_bp"] * ((last and last.leverage) or leverage).multiple)
     return _result(close, incoming, account, figures, sums.price_settle)
 
 
@@ -144,7 +176,9 @@ def _result(
     figures["level"] = level
     figures["change"] = level - round(before, index.decimals)  # so that it adds up as published
     figures["change_pct"] = 100 * (level - before) / abs(before) if before else 0.0
-    position = Position(marks.date, close.settle, index.price_side, marks, held, account)
+    position = Position(
+        marks.date, close.settle, index.price_side, marks, held, account, close.leverage
+    )
     return Result(position, figures, price_settle)
 
 

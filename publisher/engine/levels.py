@@ -7,6 +7,7 @@ resets the divisor, so the level never moves for either.
 import msgspec
 
 from publisher.engine.holdings import Holdings, averages
+from publisher.engine.leverage import Leverage
 from publisher.engine.valuation import Gains
 from publisher.indices.definition import Basket, Ladder, holds_cash
 
@@ -73,3 +74,19 @@ def advance(
     reinvests = (rebalances or not keeps_cash) and incoming.value_usd != 0
     divisor, cash_usd = (incoming.value_usd / level, 0.0) if reinvests else (last.divisor, cash_usd)
     return Account(level, divisor, cash_usd, price_level, income_level), figures
+
+
+def advance_leveraged(
+    level: float, leverage: Leverage, incoming: Holdings[float]
+) -> tuple[Account, dict[str, float]]:
+    """The account of a leveraged index that closes at `level`, and its yield and risk.
+
+    Its yield is that of what it holds, and its durations are those of its own level.
+    """
+    if not level:
+        return Account(0.0, 1.0, 0.0, 0.0, 0.0), {}
+    cash_usd = leverage.multiple * leverage.cash_usd
+    held = averages(incoming, cash_usd)
+    figures = {name: held[name] * leverage.multiple for name in ("modified_duration", "convexity")}
+    account = Account(level, leverage.value_usd / level, cash_usd + leverage.loan_usd, level, level)
+    return account, figures | {"yield_pct": held["yield_pct"]}

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +10,13 @@ import numpy as np
 from publisher.bonds.calendar import Calendar
 from publisher.bonds.reference import Reference
 from publisher.engine.close import Position
+from publisher.engine.leverage import loan_rate_pct
 from publisher.engine.valuation import missing_input, paid_per_par
 from publisher.indices.composition import Composition, IndexStopped
 from publisher.indices.definition import (
     Basket,
     IndexDefinition,
+    Leveraged,
     OnTheRunYield,
     holds_cash,
     settlement_date,
@@ -51,6 +54,9 @@ class Line(NamedTuple):
     """A fund's."""
     doubtful: bool = False
     """Whether its ticks are at best `indicative`, however well they are quoted."""
+    leverage: float = 1.0
+    loan_usd: float = 0.0
+    """The part of a leveraged index's cash that is lent or borrowed, with its interest."""
 
 
 def baselines(
@@ -104,6 +110,33 @@ def index_line(
         divisor=divisor,
         previous_level=level,
         keeps_cash=holds_cash(definition),
+    )
+
+
+def leveraged_line(
+    index: Leveraged,
+    reference: Reference,
+    day: dt.date,
+    positions: Mapping[str, Position],
+    lines: Sequence[Line],
+) -> Line:
+    """`positions` are those of the last closes, and `lines` those of the indices before it."""
+    line = index_line(index, reference, day, last := positions.get(index.symbol))
+    underlying = next((each for each in lines if each.symbol == index.underlying), None)
+    assert last
+    if not (underlying and last.leverage and last.leverage.symbol == index.underlying):
+        raise IndexStopped(f"it follows {index.underlying}, which is not ticking")
+    if last.date != (closed := positions[index.underlying].date):
+        raise IndexStopped(f"it has no close on {closed}: run `bondtape backfill`")
+    if not last.account.level:
+        return line
+    rate_pct = loan_rate_pct(reference, last.date)
+    interest_usd = last.leverage.interest_usd(rate_pct, (day - last.date).days)
+    return line._replace(
+        cash_usd=line.cash_usd + interest_usd,
+        keeps_cash=underlying.keeps_cash,
+        leverage=last.leverage.multiple,
+        loan_usd=last.leverage.loan_usd + interest_usd,
     )
 
 

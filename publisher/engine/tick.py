@@ -41,7 +41,8 @@ class TickMatrix:
         self._level_scale = np.array([10.0**line.decimals for line in lines])
         self._divisor = np.array([line.divisor for line in lines])
         self._cash_usd = np.array([line.cash_usd for line in lines])
-        self._kept_cash_usd = np.array([line.cash_usd * line.keeps_cash for line in lines])
+        self._kept_cash_usd = np.array([(e.cash_usd - e.loan_usd) * e.keeps_cash for e in lines])
+        self._leverage = np.array([line.leverage for line in lines])
         self._previous = np.array([line.previous_level or math.nan for line in lines])
         self._has_previous = ~np.isnan(self._previous)
         self._previous_published = _rounded(self._previous, self._level_scale)
@@ -95,7 +96,7 @@ class TickMatrix:
                 carried=carried,
             ),
             **_published_if_known(
-                error_bp=_ratio(value_x_error, held.value_usd),
+                error_bp=np.abs(self._leverage * _ratio(value_x_error, held.value_usd)),
                 yield_change_bp=yield_change_bp,
                 mtd_pct=_change_pct(published_level, self._month_end),
                 ytd_pct=_change_pct(published_level, self._year_end),
@@ -107,11 +108,12 @@ class TickMatrix:
     def _levels(self, held: Held, marks: Marks) -> tuple[Floats, Floats, Floats]:
         """Each line's level, yield and modified duration. No level if a holding has no price."""
         level = (held.value_usd + self._cash_usd) / self._divisor
-        level[held.unpriced_usd > 0] = np.nan
+        level[(level < 0) & (self._leverage != 1)] = 0
+        level[held.unpriced_usd != 0] = np.nan
         # Cash that is reinvested at the close is left out of the weights, as the close leaves it.
         weights_usd = held.value_usd + self._kept_cash_usd
         yield_pct = _ratio(held.value_x_yield, weights_usd)
-        modified_duration = _ratio(held.value_x_duration, weights_usd)
+        modified_duration = self._leverage * _ratio(held.value_x_duration, weights_usd)
         for place, row, coupon_pct, years in self._on_the_run:
             if math.isfinite(level[place]):
                 level[place] = yield_level(coupon_pct, marks.mid[row], years)

@@ -9,10 +9,11 @@ import msgspec
 
 from feeds.errors import key_first
 from publisher.errors import InputError
-from publisher.indices.definition import IndexDefinition, OnTheRunYield
+from publisher.indices.definition import Basket, IndexDefinition, Ladder, OnTheRunYield
 
 _BUILT_IN = ("nyse", "small", "ice", "rbc", "ryan")
 _IDENTITY = ("symbol", "name", "family", "methodology")
+_OF_THE_UNDERLYING = ("close_time", "closes_with_nyse", "price_side", "settlement")
 
 
 def built_in() -> list[IndexDefinition]:
@@ -31,7 +32,7 @@ def catalog(
     by_symbol = {definition.symbol: definition for definition in built_in()}
     for position, table in enumerate(tables):
         try:
-            definition = _parse(_inherit(table, by_symbol))
+            definition = _parse(_with_underlying(_inherit(table, by_symbol), table, by_symbol))
         except msgspec.ValidationError as error:
             raise InputError(key_first(error, f"indices[{position}]")) from None
         if definition.symbol in by_symbol:
@@ -66,6 +67,23 @@ def _inherit(table: Mapping[str, Any], known: Mapping[str, IndexDefinition]) -> 
         raise msgspec.ValidationError(f"`like` names no index defined before it: {like!r}")
     rules = {key: value for key, value in _fields(known[like]).items() if key not in _IDENTITY}
     return rules | fields
+
+
+def _with_underlying(
+    fields: dict[str, Any], given: Mapping[str, Any], known: Mapping[str, IndexDefinition]
+) -> dict[str, Any]:
+    """Fill in what a leveraged index shares with its underlying. `given` is the user's table."""
+    if fields.get("kind") != "leveraged" or not isinstance(symbol := fields.get("underlying"), str):
+        return fields
+    if not isinstance(underlying := known.get(symbol), Basket | Ladder):
+        raise msgspec.ValidationError(
+            f"`underlying` must name a basket or a ladder that is defined before it: {symbol!r}"
+        )
+    shared = {key: _fields(underlying)[key] for key in _OF_THE_UNDERLYING}
+    for key in _OF_THE_UNDERLYING:
+        if key in given and getattr(_parse(fields), key) != getattr(underlying, key):
+            raise msgspec.ValidationError(f"`{key}` is always that of {symbol}: leave it out")
+    return fields | shared
 
 
 def _fields(definition: IndexDefinition) -> dict[str, Any]:

@@ -109,7 +109,23 @@ class OnTheRunYield(_Index, frozen=True, kw_only=True, tag="yield"):
     decimals: Annotated[int, Meta(ge=0, le=8)] = 2
 
 
-IndexDefinition = Basket | Ladder | OnTheRunYield
+class Leveraged(_Index, frozen=True, kw_only=True, tag="leveraged"):
+    """A multiple of another index's return, each day. It closes and settles as that index does."""
+
+    underlying: str
+    leverage: Annotated[float, Meta(ge=-10, le=10)]
+    """Negative for an inverse index."""
+    base_level: Level = 100.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if abs(self.leverage) < 0.01:
+            raise ValueError("`leverage` cannot be zero: give 3 for three times, or -1 for inverse")
+
+
+SelectingIndex = Basket | Ladder | OnTheRunYield
+"""The kinds that choose their own holdings."""
+IndexDefinition = SelectingIndex | Leveraged
 
 
 def holds_cash(definition: IndexDefinition) -> bool:

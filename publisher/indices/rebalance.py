@@ -7,7 +7,7 @@ from publisher.bonds.calendar import Calendar
 from publisher.bonds.reference import Reference
 from publisher.indices.basket import month_end_after, select_basket
 from publisher.indices.composition import Composition, IndexStopped
-from publisher.indices.definition import Basket, IndexDefinition, Ladder, holds_cash
+from publisher.indices.definition import Basket, IndexDefinition, Ladder, SelectingIndex, holds_cash
 from publisher.indices.ladder import better_fit, february_after, select_ladder
 from publisher.indices.on_the_run import select_on_the_run
 
@@ -36,7 +36,7 @@ def check_no_rebalance_missed(
 
 
 def select(
-    definition: IndexDefinition, reference: Reference, day: dt.date, clean: Floats
+    definition: SelectingIndex, reference: Reference, day: dt.date, clean: Floats
 ) -> Composition:
     """What the index would hold if it rebalanced at the close of `day`."""
     if isinstance(definition, Basket):
@@ -47,7 +47,7 @@ def select(
 
 
 def incoming(
-    definition: IndexDefinition,
+    definition: SelectingIndex,
     reference: Reference,
     day: dt.date,
     clean: Floats,

@@ -97,7 +97,7 @@ async def index(call: Call, query: Query) -> Definition:
 async def rules(call: Call, query: Query) -> list[Rule]:
     """What one index holds and how it weighs it, in words."""
     _definition(call.view, call.symbol)
-    return rules_in_words(call.view.rulebook.only([call.symbol]).definitions[0])
+    return rules_in_words(call.view.rulebook.only([call.symbol]).definitions[-1])
 
 
 async def latest_ticks(call: Call, query: Query) -> Sequence[Tick]:

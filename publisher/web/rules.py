@@ -4,7 +4,7 @@ from typing import assert_never
 
 import msgspec
 
-from publisher.indices.definition import Basket, IndexDefinition, Ladder, OnTheRunYield
+from publisher.indices.definition import Basket, IndexDefinition, Ladder, Leveraged, OnTheRunYield
 
 _TYPES = {
     "bill": "bills",
@@ -35,6 +35,17 @@ def rules(index: IndexDefinition) -> list[Rule]:
     if isinstance(index, OnTheRunYield):
         newest = f"The newest {index.term_years}-year issue, from the day after its auction."
         return [Rule("Holds", newest), Rule("Level", "Ten times its yield in percent.")]
+    if isinstance(index, Leveraged):
+        multiple = f"{index.leverage:g} times"
+        verb = "pays interest on" if index.leverage > 1 else "earns interest on"
+        return [
+            Rule("Holds", f"{multiple} what {index.underlying} holds, set again at every close."),
+            Rule(
+                "Level",
+                f"Each day it earns {multiple} the return of {index.underlying}. It also {verb} "
+                f"{abs(1 - index.leverage):g} times its level, at the 3-month par yield.",
+            ),
+        ]
     assert_never(index)
 
 

@@ -29,7 +29,9 @@ def test_the_commands_print_what_the_manual_shows(tmp_path, pages):
     shutil.copytree(ROOT / "examples/own-files", tmp_path / "examples/own-files")
     steps = list(sessions(*pages.split()))
     script = f'bondtape() {{ {shlex.join(COMMAND)} "$@"; }}\nexec 2>&1\n' + "".join(
-        f"{command}\nprintf %s {shlex.quote(END)}\n" for command, _ in steps
+        f"{'cd ' + shlex.quote(str(tmp_path)) if command.startswith('cp -r examples') else ':'}\n"
+        f"{command}\nprintf %s {shlex.quote(END)}\n"
+        for command, _ in steps
     )
     environment = {k: v for k, v in os.environ.items() if not k.startswith("BONDTAPE_")}
     environment |= {"PYTHONPATH": str(ROOT), "XDG_DATA_HOME": str(tmp_path)}

@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Sequence
 
-from publisher.closing.entry import read_close, read_nav_entry
+from publisher.closing.entry import read_entry, read_nav_entry
 from publisher.closing.job import Job
 from publisher.closing.outcome import Outcome
 from publisher.closing.rulebook import Rulebook
@@ -25,7 +25,14 @@ def release(
 
     The held revision keeps the objection, and the final one the reason.
     """
-    closes = [read_close(stored.message) for stored in ledger.closes.between(day, day, symbols)]
+    entries = [read_entry(stored) for stored in ledger.closes.between(day, day, symbols)]
+    for close, workings in entries:
+        if workings.leverage and close.hold and workings.leverage.symbol not in symbols:
+            raise InputError(
+                f"Nothing was released: {close.symbol} follows {workings.leverage.symbol}. "
+                "Release that index, and this one becomes final with it."
+            )
+    closes = [entry.close for entry in entries]
     closes += [read_nav_entry(stored).close for stored in ledger.navs.between(day, day, symbols)]
     standing = {close.symbol: close for close in closes}
     for symbol in symbols:

@@ -13,6 +13,7 @@ import numpy as np
 
 from publisher.bonds.largest_moves import largest_move_bp
 from publisher.bonds.reference import Reference
+from publisher.closing import leveraged
 from publisher.closing.archive import Archive
 from publisher.closing.calculate import Row
 from publisher.closing.review.auctions_due import (
@@ -56,6 +57,9 @@ def review(limits: ReviewLimits, archive: Archive, table: Sequence[Row]) -> dict
     objections, reference = {}, archive.reference
     moves: dict[tuple[Marks, Marks | None], Moves] = {}
     for row in table:
+        if row.due.underlying:
+            objections[row.symbol] = leveraged.objection(row.due)
+            continue
         marks, series, after = row.inputs.marks, row.due.series, row.result.position
         # A fund's first NAV is judged against the day before, as if it had had one then.
         final = series.last_final

@@ -91,7 +91,11 @@ def contradicted_closes(
 
     archive, found = Archive.covering(ledger, rulebook.calendar, finals, None), []
     with_curves: dict[Marks, Marks] = {}
+    followers: list[tuple[str, Close]] = []
     for entry in finals:
+        if isinstance(entry, Entry) and entry.workings.leverage:
+            followers.append((entry.workings.leverage.symbol, entry.close))
+            continue
         marks, close = archive.marks(entry.workings.marks), entry.close
         if all(
             kind in marks.evidence.curves or (close.date, kind) not in curves for kind in CURVES
@@ -111,7 +115,12 @@ def contradicted_closes(
                 with_curves[marks],
             ):
                 found.append(Contradiction(close.symbol, close.date, objection))
-    return found
+    return found + [
+        Contradiction(close.symbol, date, f"it follows {symbol}, and {objection}")
+        for underlying, close in followers
+        for symbol, date, objection in found
+        if (symbol, date) == (underlying, close.date)
+    ]
 
 
 def contradiction(
