@@ -49,7 +49,7 @@ def calculate(
     proformas: Proformas,
     *,
     reselect: bool,
-    restates: bool,
+    restates: bool = False,
 ) -> tuple[list[Row], dict[str, IndexStopped]]:
     """A row for each close that has `prices`, and by symbol why some cannot be calculated.
 
