@@ -143,7 +143,9 @@ class Book:
         fault, in_force = self._feed_checks.check(batch), self._in_force
         if fault == "wild":
             in_force.forget(batch.feed)
-            detail = "its feed has moved the whole market beyond any real move; check `unit`"
+            detail = (
+                "its feed has moved the whole market further than any move on record; check `unit`"
+            )
             self._checks.reject_all(batch, "impossible_move", detail)
         elif fault == "frozen":
             in_force.withdraw(batch.feed, np.flatnonzero(in_force.given_by(batch.feed)))

@@ -1,6 +1,6 @@
 """Judges each feed as a whole, on its last quote of every security, believed or not.
 
-A feed is *wild* while much of what it says is beyond any real move: its other quotes are then
+A feed is *wild* while many of its moves are beyond any on record: its other quotes are then
 no better, only too short in duration to show it. It is *frozen* while it repeats prices that
 another feed has moved away from.
 """

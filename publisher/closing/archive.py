@@ -17,7 +17,7 @@ from publisher.indices.composition import Composition, read_composition
 from publisher.indices.definition import IndexDefinition
 from publisher.ledger.store import Ledger
 from publisher.pricing.marks import Marks
-from publisher.pricing.published import MAX_CURVE_AGE_DAYS
+from publisher.pricing.model import MAX_CURVE_AGE_DAYS
 from publisher.pricing.released import read_marks
 
 T = TypeVar("T")

@@ -14,8 +14,8 @@ from publisher.bonds.curve import par_yields
 from publisher.bonds.largest_moves import largest_move_bp
 from publisher.bonds.reference import Reference
 from publisher.indices.composition import IndexStopped
-from publisher.pricing.model import NOMINAL
-from publisher.pricing.published import MAX_CURVE_AGE_DAYS, earlier_curves
+from publisher.pricing.model import MAX_CURVE_AGE_DAYS, NOMINAL
+from publisher.pricing.published import earlier_curves
 
 _RATE_YEARS = 0.25
 _MAX_MOVE = 1.5

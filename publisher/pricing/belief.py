@@ -1,7 +1,6 @@
-"""Which quotes and closing prices to believe, for one family of securities."""
+"""Quotes and closing prices as readings: which of them to believe, and what they teach."""
 
-import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, NamedTuple
 
@@ -10,22 +9,18 @@ import numpy as np
 
 from publisher.bonds.arrays import Bools, Floats, Ints
 from publisher.bonds.curve import covers
-from publisher.pricing.evidence import Prices, SetAside, SourceName
+from publisher.pricing.evidence import Evidence, Prices, SetAside, SourceName
 from publisher.pricing.filter import SURPRISE_LIMIT, Gaussian, Readings, Update, sift, update
-from publisher.pricing.marks import Estimate
-from publisher.pricing.model import FLOATING, REAL, Family
-from publisher.pricing.published import AGREEING, WILDEST_STEP, harmless_bp, par_curve
+from publisher.pricing.marks import Marks
+from publisher.pricing.model import FLOATING, NOMINAL, REAL, Estimate, Family, real_following
+from publisher.pricing.published import AGREEING, WILDEST_STEP, par_curve
 from publisher.pricing.securities import Securities
 
 Limit = Annotated[float, msgspec.Meta(gt=0)]
 
-DAY_S = 8 * 3600.0
-"""A day's variance builds up in about this much trading time."""
 _OLDEST_QUOTE_S = 3600.0
-_ENOUGH = 5
-"""So many prices can show a fault of their whole source."""
-_MANY = 20
-"""So many prices show the shape of a curve."""
+_ENOUGH, _MANY = 5, 20
+"""So many prices can show a fault of their whole source, and so many the shape of a curve."""
 _REPEATED_SHARE, _MAX_MOVE, _DAILY_MOVE_BP = 0.9, 1.5, 5.0
 _ROUGHEST = 4.0
 """The median surprise of a list that lies on no curve. That of an honest list is under 1."""
@@ -56,6 +51,9 @@ class Offer(NamedTuple):
     yield_bp: Floats
     other_bp: Floats
     """The yield of the nearest other source, less this one's. NaN where no other has a price."""
+    noise_variance: Floats
+    repeats: Floats
+    """1 if the price or its yield is just what it last was, else 0. NaN where that says nothing."""
 
 
 class Verdict(NamedTuple):
@@ -68,75 +66,176 @@ class Verdict(NamedTuple):
     found: Update
     believed: Bools
     """It includes prices that are news of one security alone, which `found` leaves out."""
-    set_aside: SetAside | None = None
+
+
+class Learnt(NamedTuple):
+    """The estimate after all the evidence. Arrays have a row per security."""
+
+    estimate: Estimate
+    yield_bp: Floats
+    believed: list[tuple[Offer, Bools]]
+    set_aside: list[SetAside]
+
+
+def offers_of(
+    securities: Securities,
+    opening: Marks,
+    evidence: Evidence,
+    yield_at: Callable[[Floats], Floats] | None,
+) -> list[Offer]:
+    """The feed's and then the list's, each of which is a second opinion for the other."""
+    last = opening.estimate
+    assert last
+
+    def offer(name: SourceName, prices: Prices, solve: Callable[[Floats], Floats] | None) -> Offer:
+        given, mid = prices.given, prices.mid
+        yield_bp = np.where(
+            given, securities.yields_bp(np.where(given, mid, opening.mid), solve), np.nan
+        )
+        half_width_bp = 50 * (prices.ask - prices.bid) / securities.risk_years
+        is_same = (mid == last.offered_mid) | (np.abs(yield_bp - last.offered_bp) < 2e-4)
+        # The prices of bills and floating rate notes can honestly stand still.
+        repeats = np.where(np.isfinite(last.offered_mid) & (securities.years > 1), is_same, np.nan)
+        noise = securities.noise_variance + half_width_bp**2 / 3
+        other_bp = prices.second_bp if name == "feed" else np.full(len(mid), np.nan)
+        return Offer(name, prices, yield_bp, other_bp, noise, repeats)
+
+    feed = evidence.quotes and offer("feed", evidence.quotes, yield_at)
+    listed = evidence.listed and offer("list", evidence.listed, None)
+    if not (feed and listed):
+        return [each for each in (feed, listed) if each]
+    is_fresh = feed.prices.age_s < feed.prices.stale_after_s
+    gap_bp = np.where(is_fresh, feed.yield_bp - listed.yield_bp, np.nan)
+    return [
+        feed._replace(other_bp=nearest(feed.other_bp, -gap_bp)),
+        listed._replace(other_bp=nearest(gap_bp, gap_bp + feed.other_bp)),
+    ]
+
+
+def with_prices(
+    securities: Securities,
+    opening: Estimate,
+    published: Estimate,
+    offers: Sequence[Offer],
+    limits: BeliefLimits,
+    *,
+    valued_on: Estimate,
+) -> Learnt:
+    """Add the prices that are believed to `published`, which is `opening` with the day's curves.
+
+    Yields are valued on the curves of `valued_on`, and follow any further move linearly.
+    """
+    families, own_variance = dict(published.families), securities.own_variance(published)
+    own_bp, own_doubt, doubted_bp = np.array(
+        [published.own_bp, published.own_doubt, published.doubted_bp]
+    )
+    base_bp, tips_on_nominal = securities.valued_on(valued_on)
+    yield_bp, set_aside = base_bp.copy(), list[SetAside]()
+    # The filter cannot judge the price of a security whose coupon is still to be auctioned.
+    believed = [(offer, offer.prices.given & ~securities.can_be_valued) for offer in offers]
+
+    for family, (rows, loadings) in securities.members.items():
+        before, has_curve = families[family.kind], published.has_curve(family, securities.day)
+        if family is REAL:
+            since = (published if has_curve else opening).families["nominal"]
+            before = real_following(before, since, families["nominal"], has_curve=has_curve)
+            yield_bp[rows] += tips_on_nominal @ families["nominal"].mean[NOMINAL.curve]
+        expected_bp = (yield_bp + own_bp)[rows] + loadings @ before.mean[family.priced]
+
+        judge = _Judge(securities, family, published, before, own_variance, has_curve, limits)
+        verdicts, after = [], before
+        for offer, is_believed in believed:
+            if verdict := judge.verdict(offer, expected_bp, set_aside, is_alone=len(offers) == 1):
+                verdicts.append(verdict)
+                is_believed[verdict.rows] = verdict.believed
+                doubted_bp[verdict.rows] = verdict.found.away * ~verdict.believed
+        if verdicts:
+            given, _, noise, found, taken = (
+                judge.together(*verdicts) if verdicts[1:] else verdicts[0]
+            )
+            # What the curve and the sectors leave unexplained goes to each one's own spread.
+            gain = np.where(
+                found.used, (variance := own_variance[given]) / (variance + noise), taken
+            )
+            own_bp[given] += gain * found.rest
+            own_doubt[given] *= 1 - gain
+            after, doubted = found.after, given[securities.is_benchmark[given] & ~taken]
+            if len(doubted) and not has_curve:
+                after = family.doubting(after, securities.years[doubted], doubted_bp[doubted])
+        families[family.kind] = after
+        yield_bp[rows] += loadings @ after.mean[family.priced]
+
+    estimate = published._replace(
+        families=families, own_bp=own_bp, own_doubt=own_doubt, doubted_bp=doubted_bp
+    )
+    return Learnt(estimate, yield_bp + own_bp, believed, set_aside)
 
 
 @dataclass
-class Judge:
-    """Holds prices against a family's estimate, which has the day's published data."""
+class _Judge:
+    """Holds prices against `before`, which is one family's estimate with the published data."""
 
     securities: Securities
     family: Family
+    published: Estimate
     before: Gaussian
-    expected_bp: Floats
-    """The yield of each of the family's members on that estimate, its own spread included."""
     own_variance: Floats
-    opening: Estimate
     has_curve: bool
     limits: BeliefLimits
 
-    def verdict(self, offer: Offer, *, is_alone: bool, known_fault: str) -> Verdict | None:
-        """None if it has no price in the family. `known_fault` is what another family showed."""
-        securities, family, prices = self.securities, self.family, offer.prices
-        rows, loadings = securities.members[family]
-        miss_bp, waited_s = offer.yield_bp[rows] - self.expected_bp, prices.age_s[rows]
+    def verdict(
+        self, offer: Offer, expected_bp: Floats, set_aside: list[SetAside], *, is_alone: bool
+    ) -> Verdict | None:
+        """None if none of the family's prices can be used. What is refused joins `set_aside`."""
+        securities, kind, prices = self.securities, self.family.kind, offer.prices
+        rows, loadings = securities.members[self.family]
+        miss_bp, age_s = offer.yield_bp[rows] - expected_bp, prices.age_s[rows]
         if is_alone and not self.has_curve:  # a feed that has died is read as of its last quote
-            waited_s = waited_s - np.fmin.reduce(waited_s)
-        waited_s = waited_s * (waited_s >= prices.stale_after_s)
-        if not (priced := np.isfinite(miss_bp) & (waited_s <= _OLDEST_QUOTE_S)).any():
+            age_s -= np.fmin.reduce(age_s)
+        stale_s = age_s * (age_s >= prices.stale_after_s)
+        if not len(priced := (np.isfinite(miss_bp) & (stale_s <= _OLDEST_QUOTE_S)).nonzero()[0]):
             return None
-        rows, waited_s, years = rows[priced], waited_s[priced], securities.years[rows[priced]]
 
         # The market has moved since a stale quote, and in much the same way for all of them.
-        moved = np.interp(years, family.tenors, family.daily.diagonal()) * waited_s / DAY_S
-        half_width_bp = 50 * (prices.ask - prices.bid)[rows] / securities.risk_years[rows]
-        own_noise = securities.noise_variance[rows] + half_width_bp**2 / 3 + moved
-        shared_noise = moved * max(int(np.count_nonzero(waited_s)) - 1, 0)
-        variance = self.own_variance[rows] + own_noise + shared_noise
+        rows = rows[priced]
+        moved = securities.variance_a_second[rows] * stale_s[priced]
+        own_noise = offer.noise_variance[rows] + moved
+        variance = self.own_variance[rows] + own_noise + moved * (np.count_nonzero(moved) - 1)
         readings = Readings(loadings[priced], miss_bp[priced], variance)
 
-        second_bp = np.fmin(np.abs(prices.second_bp), np.abs(offer.other_bp))[rows]
-        is_benchmark = securities.is_benchmark[rows]
-        harmless = harmless_bp(years) * family.slack * np.where(is_benchmark, 1, 2)
+        second_bp = np.fmin(np.abs(prices.second_bp[rows]), np.abs(offer.other_bp[rows]))
+        is_benchmark, harmless = securities.is_benchmark[rows], securities.harmless_bp[rows]
         if not self.has_curve:  # a confirmed benchmark moves the curve, however odd its shape
             harmless[is_benchmark & (second_bp <= AGREEING * harmless)] = np.inf
         found = sift(self.before, readings, harmless)
-        verdict = Verdict(rows, readings, own_noise, found, np.ones(len(rows), bool))
+        verdict = Verdict(rows, readings, own_noise, found, found.used | prices.is_forced)
         if prices.is_forced:
             return verdict
-        if fault := known_fault or self._wrong_unit(offer, verdict) or self._fault(offer, verdict):
-            cause = known_fault or f"{_NAMES[offer.name]} {fault}"
-            aside = SetAside(offer.name, family.kind, cause)
-            return verdict._replace(believed=~verdict.believed, set_aside=aside)
+        if cause := self._fault_of_whole(offer, verdict, set_aside):
+            set_aside.append(SetAside(offer.name, kind, cause))
+            return None
+        if found.used.all():
+            return verdict
 
         near_bp = AGREEING * np.abs(found.away)
-        has_held = np.abs(found.away - self.opening.doubted_bp[rows]) <= near_bp
+        has_held = np.abs(found.away - self.published.doubted_bp[rows]) <= near_bp
         # A benchmark cannot confirm itself, unless it is one of many and no curve is to come.
-        pinned = securities.pinned(self.opening.dates["nominal"].curve)[rows] | self.has_curve
-        has_held &= ~(is_benchmark & (pinned | (len(rows) < _MANY)))
-        if (believed := found.used | has_held | (second_bp <= near_bp)).all():
-            return verdict
-        worst, terms = np.abs(found.surprise * ~believed).argmax(), securities.reference.terms
-        cause = (
-            f"{_NAMES[offer.name]} puts the yield of {terms.cusip[rows[worst]]} "
-            f"{found.away[worst]:+.0f} bp from what all other evidence implies"
+        has_held &= ~(
+            securities.pinned(self.published)[rows] if len(rows) >= _MANY else is_benchmark
         )
-        aside = SetAside(offer.name, family.kind, cause, False, terms.cusips(rows[~believed]))
-        return verdict._replace(believed=believed, set_aside=aside)
+        if not (believed := found.used | has_held | (second_bp <= near_bp)).all():
+            worst, terms = np.abs(found.surprise * ~believed).argmax(), securities.reference.terms
+            cause = (
+                f"{_NAMES[offer.name]} puts the yield of {terms.cusip[rows[worst]]} "
+                f"{found.away[worst]:+.0f} bp from what all other evidence implies"
+            )
+            set_aside.append(
+                SetAside(offer.name, kind, cause, False, terms.cusips(rows[~believed]))
+            )
+        return verdict._replace(believed=believed)
 
-    def together(self, verdicts: Sequence[Verdict]) -> Verdict:
+    def together(self, feed: Verdict, listed: Verdict) -> Verdict:
         """The prices of the feed and of the list as one, the list's in place of the feed's."""
-        feed, listed = verdicts
         kept = ~np.isin(feed.rows, listed.rows[listed.believed])
 
         def joined(*pair: np.ndarray) -> np.ndarray:
@@ -147,11 +246,23 @@ class Judge:
         rows, own_noise = joined(feed.rows, listed.rows), joined(feed.own_noise, listed.own_noise)
         return Verdict(rows, readings, own_noise, found, joined(feed.believed, listed.believed))
 
+    def _fault_of_whole(self, offer: Offer, verdict: Verdict, earlier: Sequence[SetAside]) -> str:
+        """Why none of the source's prices of this family can be believed, if that is so."""
+        for aside in earlier:  # what is wrong for the nominal securities is not trusted with others
+            if (aside.source, aside.kind, aside.is_whole) == (offer.name, "nominal", True):
+                return aside.cause
+        is_ordinary = verdict.found.roughness < 1 and verdict.found.used.all()
+        tests = (self._repeats, self._off_the_curve)
+        for test in (
+            tests if is_ordinary else (self._wrong_unit, self._scattered, *tests, self._wild)
+        ):
+            if fault := test(offer, verdict):
+                return f"{_NAMES[offer.name]} {fault}"
+        return ""
+
     def _wrong_unit(self, offer: Offer, verdict: Verdict) -> str:
         """Names the convention in which the prices fit much better than as clean decimals."""
-        rows, readings, _, found, _, _ = verdict
-        if len(rows) < _ENOUGH or (found.roughness < 1 and found.used.all()):
-            return ""
+        rows, readings, _, found, _ = verdict
         market, (bid, ask), mid = self.securities.market, offer.prices[:2], offer.prices.mid
         units = {"dirty prices, with accrued interest": mid - market.accrued}
         if (np.maximum(bid[rows] % 1, ask[rows] % 1) < 0.32).all():
@@ -165,76 +276,76 @@ class Judge:
             return float(2.5 * np.log1p(surprises**2 / 4).sum())
 
         limit = misfit(found) - _MUCH_LIKELIER - 0.1 * len(rows)
-        for unit, clean in units.items():
-            change_bp = (self.securities.yields_bp(clean) - offer.yield_bp)[rows]
-            if (
-                misfit(update(self.before, readings._replace(miss=readings.miss + change_bp)))
-                < limit
-            ):
+        for unit, clean in units.items() if len(rows) >= _ENOUGH else ():
+            miss_bp = readings.miss + (self.securities.yields_bp(clean) - offer.yield_bp)[rows]
+            if misfit(update(self.before, readings._replace(miss=miss_bp))) < limit:
                 return f"fits far better as {unit}"
         return ""
 
-    def _fault(self, offer: Offer, verdict: Verdict) -> str:
-        """What else is wrong with the source as a whole, if anything."""
-        rows, readings, _, found, _, _ = verdict
-        opening, years = self.opening, self.securities.years[rows]
-        # The prices of bills and floating rate notes can honestly stand still.
-        compared = np.isfinite(opening.offered_mid[rows]) & (years > 1)
-        repeats = offer.prices.mid[rows] == opening.offered_mid[rows]
-        repeats |= np.abs(offer.yield_bp[rows] - opening.offered_bp[rows]) < 2e-4
-        enough = max(_ENOUGH, _REPEATED_SHARE * np.count_nonzero(compared))
-        if self.family is not FLOATING and np.count_nonzero(repeats & compared) >= enough:
-            return "repeats an earlier day's prices"
-
-        scale = self.limits.max_move / _MAX_MOVE
-        has_precedent = self.has_curve or opening.dates[self.family.kind].evidence > dt.date.min
-        is_rough = has_precedent and found.roughness > _ROUGHEST and len(rows) >= _MANY
-        if is_rough and np.median(np.abs(found.surprise)) > _ROUGHEST * scale:
+    def _scattered(self, offer: Offer, verdict: Verdict) -> str:
+        found, limit = verdict.found, _ROUGHEST * self.limits.max_move / _MAX_MOVE
+        is_rough = found.roughness > _ROUGHEST and len(verdict.rows) >= _MANY
+        if (
+            is_rough
+            and self.family.is_known(self.before)
+            and np.median(np.abs(found.surprise)) > limit
+        ):
             return "has prices that lie on no curve, as they would beside the wrong CUSIPs"
+        return ""
 
-        if self.has_curve and (gap_bp := self._gap_to_the_curve_bp(verdict)):
-            # Two sources that agree outrank the curve.
-            other_bp = np.abs(offer.other_bp[rows][years > _BAND_EDGES_YEARS[0]])
-            agreeing = np.count_nonzero(other_bp <= AGREEING * abs(gap_bp))
-            if agreeing <= 0.9 * np.count_nonzero(np.isfinite(other_bp)):
-                side = "above" if gap_bp > 0 else "below"
-                return f"puts yields {abs(gap_bp):.0f} bp {side} the day's par curve"
+    def _repeats(self, offer: Offer, verdict: Verdict) -> str:
+        repeats = offer.repeats[verdict.rows]
+        count = np.count_nonzero(repeats == 1) if self.family is not FLOATING else 0
+        if count >= _ENOUGH and count >= _REPEATED_SHARE * np.count_nonzero(repeats >= 0):
+            return "repeats an earlier day's prices"
+        return ""
 
-        wildest, miss_bp = WILDEST_STEP * scale, readings.miss[years > 0.5]
+    def _wild(self, offer: Offer, verdict: Verdict) -> str:
+        wildest, readings = WILDEST_STEP * self.limits.max_move / _MAX_MOVE, verdict.readings
+        miss_bp = readings.miss[self.securities.years[verdict.rows] > 0.5]
         if np.count_nonzero(np.abs(miss_bp) > wildest * _DAILY_MOVE_BP) > len(miss_bp) / 2:
             level_variance = self.before.variances(readings.loadings.mean(axis=0)[None])[0]
             if abs(np.median(miss_bp)) > wildest * level_variance**0.5:
-                return "has moved beyond any real market"
+                return "has made a move beyond any on record"
         return ""
 
-    def _gap_to_the_curve_bp(self, verdict: Verdict) -> float:
+    def _off_the_curve(self, offer: Offer, verdict: Verdict) -> str:
         """The mean gap in some band of maturities, if neither the hour nor spreads explain it."""
-        rows, readings, _, found, _, _ = verdict
-        securities, limits = self.securities, self.limits
-        band = np.searchsorted(_BAND_EDGES_YEARS, securities.years[rows])
-        groups = band == np.arange(1, len(_BAND_EDGES_YEARS))[:, None]
+        securities, family, limits = self.securities, self.family, self.limits
+        if not (
+            self.has_curve and (curve := par_curve(securities.reference, family, securities.day))
+        ):
+            return ""
+        rows, readings, _, found, _ = verdict
+        band = np.searchsorted(_BAND_EDGES_YEARS, years := securities.years[rows])
         # The long benchmarks are a group of their own too, since no spread can excuse them.
-        long_benchmarks = securities.is_benchmark[rows] & (band >= 2)
-        curve = par_curve(securities.reference, self.family, securities.day)
-        assert curve
-        is_covered = covers(curve, securities.years[rows])
-        groups = np.concatenate((groups, [long_benchmarks])) & found.used & is_covered
+        groups = np.array(
+            [band == 1, band == 2, band == 3, securities.is_benchmark[rows] & (band >= 2)]
+        )
+        groups &= found.used & covers(curve, years)
         weights = groups / np.maximum(groups.sum(axis=1, keepdims=True), 1)
-        gap_bp, spreads = weights @ readings.miss, weights @ readings.loadings
+        gaps_bp, spreads = weights @ readings.miss, weights @ readings.loadings
+        hour_bp = _HOUR_BP_OF_VALUE / np.maximum(weights @ securities.risk_years[rows], 1)
+        hour_bp = family.slack * np.maximum(limits.max_curve_move_gap_bp, hour_bp)
+        if (np.abs(gaps_bp) <= np.minimum(hour_bp, limits.max_curve_gap_bp)).all():
+            return ""
         # The hour has a limit of its own, so only the spreads' doubt counts, if that is less.
         variance = self.before.variances(spreads)
-        spreads[:, self.family.curve] = 0
+        spreads[:, family.curve] = 0
         variance = np.minimum(variance, self.before.variances(spreads))
-        hour_bp = _HOUR_BP_OF_VALUE / np.maximum(weights @ securities.risk_years[rows], 1)
         # A spread that no price has measured can be twice as far from what is usual.
-        deviations = SURPRISE_LIMIT / 2 * (1 + weights @ self.opening.own_doubt[rows])
-        allowed_bp = np.sqrt(
-            (self.family.slack * np.maximum(limits.max_curve_move_gap_bp, hour_bp)) ** 2
-            + deviations**2 * variance
-            + (SURPRISE_LIMIT / 2) ** 2 * weights**2 @ readings.variance
-        )
-        gap_bp *= np.abs(gap_bp) > np.minimum(allowed_bp, limits.max_curve_gap_bp)
-        return float(gap_bp[np.abs(gap_bp).argmax()])
+        variance *= (1 + weights @ self.published.own_doubt[rows]) ** 2
+        variance += weights**2 @ readings.variance
+        allowed_bp = np.hypot(hour_bp, SURPRISE_LIMIT / 2 * np.sqrt(variance))
+        gaps_bp *= np.abs(gaps_bp) > np.minimum(allowed_bp, limits.max_curve_gap_bp)
+        gap_bp = gaps_bp[np.abs(gaps_bp).argmax()]
+        # Two sources that agree outrank the curve.
+        other_bp = np.abs(offer.other_bp[rows[band > 0]])
+        agreeing = np.count_nonzero(other_bp <= AGREEING * abs(gap_bp))
+        if not gap_bp or agreeing > 0.9 * np.count_nonzero(np.isfinite(other_bp)):
+            return ""
+        side = "above" if gap_bp > 0 else "below"
+        return f"puts yields {abs(gap_bp):.0f} bp {side} the day's par curve"
 
 
 def nearest(one_bp: Floats, other_bp: Floats) -> Floats:

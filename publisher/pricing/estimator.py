@@ -4,35 +4,24 @@ Nothing is carried from one tick to the next, so no price depends on the path th
 """
 
 import datetime as dt
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from msgspec import structs
 
 from publisher.bonds.arrays import Bools, Floats
 from publisher.bonds.inputs import ClosingPrice
 from publisher.bonds.reference import Reference
-from publisher.pricing.belief import BeliefLimits, Offer, nearest
-from publisher.pricing.evidence import CURVES, Evidence, Prices, listed_prices
+from publisher.pricing.belief import BeliefLimits, offers_of, with_prices
+from publisher.pricing.evidence import CURVES, Evidence, NewsDates, Prices, SetAside, listed_prices
 from publisher.pricing.filter import Gaussian
-from publisher.pricing.learning import Learning
 from publisher.pricing.marking import marks_of
-from publisher.pricing.marks import (
-    CARRIED,
-    EVALUATED,
-    QUOTED,
-    UNPRICED,
-    Estimate,
-    Marks,
-    Origin,
-    no_estimate,
-    unpriced,
-)
-from publisher.pricing.model import FAMILIES, HOUR_DAYS, Kind
-from publisher.pricing.published import MAX_CURVE_AGE_DAYS
+from publisher.pricing.marks import CARRIED, EVALUATED, QUOTED, Marks, Origin, unpriced
+from publisher.pricing.model import FAMILIES, HOUR_DAYS, MAX_CURVE_AGE_DAYS, Estimate, no_estimate
+from publisher.pricing.published import with_curves, with_news
 from publisher.pricing.securities import Securities
 
-NewsDates = Mapping[Kind, dt.date] | None
+_REVALUE_BP = 20.0
+"""Beyond this move of a curve, yields no longer follow it in a straight line."""
 
 
 class Estimator:
@@ -49,12 +38,25 @@ class Estimator:
         `previous` may be of an earlier close time of the same day.
         """
         origin = Origin(self.day, previous.document.digest if previous else "", for_book)
-        last = previous or unpriced(self.reference.terms, origin)
-        learning = Learning(self.securities, self._brought_forward(previous), self.limits)
-        learning.read_news(self.day - dt.timedelta(1), news_until)
-        source = np.where(last.source == UNPRICED, UNPRICED, CARRIED).astype(np.int8)
-        carried = last.bid, last.ask, source, last.yield_pct, last.risk, last.dispute_bp
-        return Marks(last.terms, origin, *carried, learning.estimate)
+        last, yesterday = (
+            previous or unpriced(self.reference.terms, origin),
+            self.day - dt.timedelta(1),
+        )
+        estimate = with_news(
+            self.securities, self._brought_forward(previous), yesterday, news_until
+        )
+        source = np.maximum(last.source, CARRIED)  # the worse of the two
+        return Marks(
+            last.terms,
+            origin,
+            last.bid,
+            last.ask,
+            source,
+            last.yield_pct,
+            last.risk,
+            last.dispute_bp,
+            estimate,
+        )
 
     def close(self, opening: Marks, prices: Sequence[ClosingPrice]) -> Marks:
         """The marks that the day's published curves and imported closing prices give."""
@@ -69,42 +71,31 @@ class Estimator:
         A tick gives a quicker `yield_at`, which turns the quotes' mids into yields in percent.
         """
         assert opening.estimate
-        offers = self._offers(opening, evidence, yield_at)
-        learning = Learning(self.securities, opening.estimate, self.limits)
-        read = learning.read_curves(evidence, offers)
+        securities, published = self.securities, opening.estimate
+        offers, doubts = offers_of(securities, opening, evidence, yield_at), list[SetAside]()
         if evidence.curves:
-            learning.read_news(self.day, evidence.news_until)
-        return marks_of(
-            opening, evidence._replace(curves=read), offers, learning.with_prices(offers)
-        )
+            there = {curve.kind for curve in self.reference.curves.get(self.day, ())}
+            evidence = evidence._replace(curves=there.intersection(evidence.curves))
+            yields_bp = [offer.yield_bp for offer in offers]
+            published, doubts = with_curves(securities, published, evidence, yields_bp)
+            published = with_news(securities, published, self.day, evidence.news_until)
+
+        given = securities, opening.estimate, published, offers, self.limits
+        learnt = with_prices(*given, valued_on=published)
+        if offers and learnt.estimate.move_bp(published) > _REVALUE_BP:
+            learnt = with_prices(*given, valued_on=learnt.estimate)
+        return marks_of(securities, opening, evidence, learnt, [*doubts, *learnt.set_aside])
 
     def evidence_age_days(self, marks: Marks) -> Floats:
         """Business days since the last evidence for each security's family; NaN with none."""
         age_days = np.full(len(marks.bid), np.nan)
         for family in FAMILIES:
-            seen = marks.estimate.dates[family.kind].evidence if marks.estimate else dt.date.min
-            if seen > dt.date.min:
+            if (
+                marks.estimate
+                and (seen := marks.estimate.dates[family.kind].evidence) > dt.date.min
+            ):
                 age_days[family.members(marks.terms)] = max(self._days_since(seen), 1)
         return age_days
-
-    def _offers(
-        self, opening: Marks, evidence: Evidence, yield_at: Callable[[Floats], Floats] | None
-    ) -> list[Offer]:
-        """The feed's and then the list's, each of which is a second opinion for the other."""
-
-        def yields_bp(prices: Prices, solve: Callable[[Floats], Floats] | None) -> Floats:
-            mid = np.where(prices.given, prices.mid, opening.mid)
-            return np.where(prices.given, self.securities.yields_bp(mid, solve), np.nan)
-
-        quotes, listed, none = evidence.quotes, evidence.listed, np.full(len(opening.bid), np.nan)
-        quoted_bp = yields_bp(quotes, yield_at) if quotes else none
-        listed_bp = yields_bp(listed, None) if listed else none
-        offers, gap_bp = [], none
-        if quotes:
-            gap_bp = np.where(quotes.age_s < quotes.stale_after_s, quoted_bp - listed_bp, np.nan)
-            offers.append(Offer("feed", quotes, quoted_bp, nearest(quotes.second_bp, -gap_bp)))
-            gap_bp = nearest(gap_bp, gap_bp + quotes.second_bp)
-        return [*offers, Offer("list", listed, listed_bp, gap_bp)] if listed else offers
 
     def _brought_forward(self, previous: Marks | None) -> Estimate:
         """The estimate after `previous`, and after the newest curve of a day with no marks."""
@@ -118,9 +109,8 @@ class Estimator:
         if not estimate:
             return no_estimate(len(self.reference.terms), self.day)
 
-        securities, waited = self.securities, self._days_since(since) or HOUR_DAYS
-        kept = np.exp(-waited / securities.own_days)
-        kept[securities.pinned(estimate.dates["nominal"].curve)] = 0
+        waited = self._days_since(since) or HOUR_DAYS
+        kept = np.exp(-waited / self.securities.own_days) * ~self.securities.pinned(estimate)
         estimate = estimate._replace(
             families={
                 f.kind: f.later(estimate.families[f.kind], waited, self.day) for f in FAMILIES
@@ -131,9 +121,8 @@ class Estimator:
         if since < self.day:
             return estimate
         # Within a day the same prices may honestly come again, and confirm nothing by that.
-        return estimate._replace(
-            offered_mid=kept * np.nan, offered_bp=kept * np.nan, doubted_bp=kept * 0
-        )
+        none = np.full(len(kept), np.nan)
+        return estimate._replace(offered_mid=none, offered_bp=none, doubted_bp=np.zeros(len(kept)))
 
     def _adopted(self, released: Marks) -> Estimate:
         """An estimate that gives the prices of an earlier release's marks, so that none jumps."""
@@ -159,7 +148,7 @@ class Estimator:
             if news > dt.date.min:  # where the fitted curve differs, that is its bias, and fades
                 mean[family.biases] = fitted[family.biases] + (fitted - mean)[family.sectors]
             families[kind] = Gaussian(mean, doubts.families[kind].root)
-            dates[kind] = structs.replace(prices.dates[kind], news=news)
+            dates[kind] = prices.dates[kind]._replace(news=news)
         return doubts._replace(families=families, dates=dates, own_bp=prices.own_bp)
 
     def _days_since(self, day: dt.date) -> int:

@@ -14,6 +14,7 @@ from publisher.bonds.terms import Terms
 from publisher.pricing.model import Kind
 
 SourceName = Literal["feed", "list", "curve"]
+NewsDates = Mapping[Kind, dt.date] | None
 CURVES: tuple[Kind, ...] = ("nominal", "real")
 
 
@@ -65,7 +66,7 @@ class Evidence(NamedTuple):
     """The imported closing prices. For a security that has both, they outrank the quote."""
     curves: Collection[Kind] = ()
     """The kinds of the day's own published curves that may be read. A tick reads none."""
-    news_until: Mapping[Kind, dt.date] | None = None
+    news_until: NewsDates = None
     """Leave out any later fitted curve or FRN auction, which a final close never saw."""
     forces_curves: bool = False
     """Whether an operator has overruled every test of the day's curves."""

@@ -8,6 +8,8 @@ from publisher.bonds.arrays import Bools, Floats
 
 SURPRISE_LIMIT = 6.0
 """A reading is set aside at this many standard deviations from what all the others imply."""
+STEPS = 1000
+"""Estimates are rounded to a thousandth, so that they do not depend on the machine's BLAS."""
 _TAIL = 4
 """The degrees of freedom of Student's t: a day that is wild everywhere widens the limit."""
 _CALMEST = 0.65
@@ -15,9 +17,15 @@ _FEWEST, _MANY = 4, 30
 _MEDIAN_SURPRISE = 0.6745
 
 
+def rounded(figures: Floats) -> Floats:
+    steps: Floats = np.rint(figures * STEPS) / STEPS + 0.0  # adding 0 turns -0.0 into 0.0
+    return steps
+
+
 def root_of(covariance: Floats) -> Floats:
-    singular_by_rounding = 1e-9 * np.eye(len(covariance))
-    return np.linalg.cholesky(covariance + singular_by_rounding).astype(np.float64, copy=False)
+    """It adds a trace to the diagonal of `covariance`, which rounding can have left singular."""
+    covariance.flat[:: len(covariance) + 1] += 1e-9
+    return np.linalg.cholesky(covariance).astype(np.float64, copy=False)
 
 
 class Gaussian(NamedTuple):
@@ -103,10 +111,10 @@ def sift(before: Gaussian, readings: Readings, harmless: Floats) -> Update:
     beside those that are left, so that two wrong readings cannot hide each other.
     """
     found, count = update(before, readings), len(readings.miss)
+    if np.abs(found.surprise).max() <= SURPRISE_LIMIT * _CALMEST:
+        return found
     while count >= _FEWEST and (room := count // 3 - np.count_nonzero(~found.used)) > 0:
         surprise = np.abs(found.surprise) * (found.used & (np.abs(found.away) > harmless))
-        if surprise.max() <= SURPRISE_LIMIT * _CALMEST:
-            break
         typical = np.median(np.abs(found.surprise)) / _MEDIAN_SURPRISE if count >= _MANY else 0.0
         (far,) = (surprise > SURPRISE_LIMIT * max(typical, _CALMEST)).nonzero()
         if not len(far):
@@ -114,8 +122,6 @@ def sift(before: Gaussian, readings: Readings, harmless: Floats) -> Update:
         used = found.used.copy()
         used[far[np.argsort(-surprise[far])][: min(room, 1 + count // 50)]] = False
         found = update(before, readings, used)
-    if found.used.all():
-        return found
     is_near = np.abs(found.surprise) <= SURPRISE_LIMIT * found.roughness
     cleared = ~found.used & (is_near | (np.abs(found.away) <= harmless))
     return update(before, readings, found.used | cleared) if cleared.any() else found

@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -17,8 +17,8 @@ from publisher.documents import Document, document
 from publisher.indices.definition import Side
 from publisher.messages import PriceSource
 from publisher.pricing.evidence import Evidence, Prices, SetAside
-from publisher.pricing.filter import Gaussian
-from publisher.pricing.model import FAMILIES, Kind, loadings_of
+from publisher.pricing.filter import STEPS, Gaussian
+from publisher.pricing.model import FAMILIES, Dates, Estimate, Kind, loadings_of
 
 QUOTED, EVALUATED, CARRIED, UNPRICED = range(4)
 """Best first. An unpriced security has had no market or evaluated price; it counts as carried."""
@@ -28,8 +28,6 @@ UNPRICED_ERROR_BP = 5000.0
 DEVIATIONS = 1.96
 """An error is this many standard deviations, which covers 19 days in 20."""
 LETTERS = b"QECU"
-_STEPS = 1000
-"""Estimates are rounded to a thousandth, so that they do not depend on the machine's BLAS."""
 _ALIKE_BP, _ALIKE_POINTS = 0.005, 1e-6
 _BLANK = {"bid": 100.0, "ask": 100.0, "own_doubt": 1.0, "carried_error_bp": UNPRICED_ERROR_BP}
 _BLANK |= dict.fromkeys(
@@ -44,30 +42,6 @@ class Origin(msgspec.Struct, frozen=True, gc=False):
     """The digest of the earlier marks that these started from."""
     from_book: bool = False
     """Whether they hold live quotes, which unlike imported prices are stored nowhere else."""
-
-
-class Dates(msgspec.Struct, frozen=True, omit_defaults=True):
-    """When one family's estimate last had each kind of evidence."""
-
-    evidence: dt.date = dt.date.min
-    curve: dt.date = dt.date.min
-    news: dt.date = dt.date.min
-    """A fitted curve, or for floating rate notes an auction."""
-
-
-class Estimate(NamedTuple):
-    """All that one day hands on to the next. The arrays have a row per security."""
-
-    families: Mapping[Kind, Gaussian]
-    dates: Mapping[Kind, Dates]
-    own_bp: Floats
-    own_doubt: Floats
-    """The variance of each own spread, as a share of what it is with no price at all."""
-    offered_mid: Floats
-    offered_bp: Floats
-    """The last price that any source gave, and its yield, believed or not. NaN if none."""
-    doubted_bp: Floats
-    """How far from all the others that price was, if it was set aside by itself. Else zero."""
 
 
 class Risk(NamedTuple):
@@ -180,28 +154,24 @@ class Marks:
             return True
         if self.estimate is None or other.estimate is None:
             return False
-        rows, ours, theirs = self.stored_rows | other.stored_rows, _columns(self), _columns(other)
-        families = zip(
-            self.estimate.families.values(), other.estimate.families.values(), strict=True
+        rows = self.stored_rows | other.stored_rows
+        ours, theirs = self._compared(rows), other._compared(rows)
+        return (_facts(self), ours.keys()) == (_facts(other), theirs.keys()) and all(
+            np.allclose(
+                ours[name],
+                theirs[name],
+                0,
+                _ALIKE_POINTS if name in ("bid", "ask") else _ALIKE_BP,
+                equal_nan=True,
+            )
+            for name in ours
         )
-        return (
-            (_facts(self), ours.keys()) == (_facts(other), theirs.keys())
-            and np.array_equal(self.source[rows], other.source[rows])
-            and all(
-                _within(ours[name][rows], theirs[name][rows], _ALIKE_POINTS)
-                for name in ("bid", "ask")
-            )
-            and all(
-                _within(ours[name][rows], theirs[name][rows], _ALIKE_BP)
-                for name in ours
-                if "error" not in name
-            )
-            and all(
-                _within(*pair, _ALIKE_BP)
-                for one, two in families
-                for pair in zip(one, two, strict=True)
-            )
-        )
+
+    def _compared(self, rows: Bools) -> dict[str, Floats]:
+        assert self.estimate
+        figures = {name: each[rows] for name, each in _columns(self).items() if "error" not in name}
+        families = {str(kind): np.append(*each) for kind, each in self.estimate.families.items()}
+        return {**figures, **families, "source": self.source[rows].astype(np.float64)}
 
     @cached_property
     def stored_rows(self) -> Bools:
@@ -233,27 +203,6 @@ def unpriced(terms: Terms, origin: Origin) -> Marks:
         risk=Risk(duration, aged, own_bp, np.full(count, UNPRICED_ERROR_BP)),
         dispute_bp=dispute_bp,
     )
-
-
-def no_estimate(count: int, day: dt.date) -> Estimate:
-    return Estimate(
-        families={family.kind: family.unknown(day) for family in FAMILIES},
-        dates={family.kind: Dates() for family in FAMILIES},
-        own_bp=np.zeros(count),
-        own_doubt=np.ones(count),
-        offered_mid=np.full(count, np.nan),
-        offered_bp=np.full(count, np.nan),
-        doubted_bp=np.zeros(count),
-    )
-
-
-def rounded(figures: Floats) -> Floats:
-    steps: Floats = np.rint(figures * _STEPS) / _STEPS + 0.0  # adding 0 turns -0.0 into 0.0
-    return steps
-
-
-def _within(one: NDArray[Any], other: NDArray[Any], limit: float) -> bool:
-    return bool(((np.abs(one - other) <= limit) | (np.isnan(one) & np.isnan(other))).all())
 
 
 class Facts(msgspec.Struct, omit_defaults=True):
@@ -305,7 +254,7 @@ def _to_stored(marks: Marks) -> StoredMarks:
     assert marks.estimate
 
     def steps(figures: Floats) -> list[int]:
-        whole: list[int] = np.rint(figures * _STEPS).astype(np.int64).tolist()
+        whole: list[int] = np.rint(figures * STEPS).astype(np.int64).tolist()
         return whole
 
     columns = _columns(marks)
@@ -339,7 +288,7 @@ def from_stored(saved: StoredMarks, terms: Terms) -> Marks:
     for kind, (mean, lower) in saved.families.items():
         root = np.zeros((len(mean), len(mean)))
         root[_lower(len(mean))] = lower
-        families[kind] = Gaussian(np.array(mean) / _STEPS, root / _STEPS)
+        families[kind] = Gaussian(np.array(mean) / STEPS, root / STEPS)
     quotes = listed = None
     if "quoted_bid" in saved.columns:
         bid, ask, second_bp, age_s = read(*(f"quoted_{name}" for name in Prices._fields[:4]))

@@ -7,6 +7,7 @@ ledger's format.
 """
 
 import datetime as dt
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Literal, NamedTuple
@@ -15,12 +16,14 @@ import numpy as np
 
 from publisher.bonds.arrays import Bools, Floats, Ints
 from publisher.bonds.terms import Terms
-from publisher.pricing.filter import Gaussian, root_of
+from publisher.pricing.filter import Gaussian, root_of, rounded
 
 Kind = Literal["nominal", "real", "floating"]
 ByYears = tuple[tuple[float, ...], tuple[float, ...]]
 """Some maturities, and a figure for each. Other maturities lie on straight lines between them."""
 
+MAX_CURVE_AGE_DAYS = 10
+"""How far back a curve is looked for, to start from or to judge the next one by."""
 _REAL_SHARE = 0.72
 """How much of a move in nominal yields real yields usually make."""
 HOUR_DAYS = 1 / 40
@@ -33,6 +36,8 @@ _FRN_TAPER = 0.7
 """An FRN's margin is that of a new one times the share of two years left, to this power."""
 _BILL_BASIS_BP = 1.5
 """Bills' market prices lie off Treasury's curve together, by about this much."""
+_DOUBT_SHARE, _MOST_DOUBT_BP = 0.25, 4.0
+"""A point that is set aside may yet be right, so it leaves this much doubt at its maturity."""
 _UNKNOWN_LEVEL_BP, _UNKNOWN_SHAPE_DAYS = 500.0, 600
 
 
@@ -80,6 +85,11 @@ class Family:
         return slice(self.sectors.stop, self.sectors.stop + len(self.knots))
 
     @cached_property
+    def priced(self) -> slice:
+        """The quantities that a price depends on."""
+        return slice(0, self.sectors.stop)
+
+    @cached_property
     def daily(self) -> Floats:
         """The covariance of one day's move of the curve."""
         place = np.log(self.tenors + 0.5)
@@ -116,6 +126,11 @@ class Family:
         added = self._spreads(day) * (1 - np.outer(kept, kept))
         added[self.curve, self.curve] = days * self.daily
         return Gaussian(kept * estimate.mean, kept[:, None] * estimate.root).widened(added)
+
+    def doubting(self, estimate: Gaussian, years: Floats, away_bp: Floats) -> Gaussian:
+        """The estimate, less sure of the curve where some readings were set aside."""
+        sd_bp = np.minimum(_DOUBT_SHARE * np.abs(away_bp), _MOST_DOUBT_BP)
+        return estimate.widened(np.diag(sd_bp**2 @ interpolation(years, self.tenors)))
 
     def loadings(self, years: Floats, aged: Floats) -> Floats:
         """How far each security's yield moves with the curve and with the sector spreads."""
@@ -186,10 +201,62 @@ FLOATING = Family(
 FAMILIES = NOMINAL, REAL, FLOATING
 
 
-def real_share_of(nominal: Floats) -> Floats:
-    """Turns the nominal curve's move, or its covariance's root, into the real curve's."""
-    share: Floats = _REAL_SHARE * nominal[NOMINAL.tenors.searchsorted(REAL.tenors)]
-    return share
+class Dates(NamedTuple):
+    """When one family's estimate last had each kind of evidence."""
+
+    evidence: dt.date = dt.date.min
+    curve: dt.date = dt.date.min
+    news: dt.date = dt.date.min
+    """A fitted curve, or for floating rate notes an auction."""
+
+
+class Estimate(NamedTuple):
+    """All that one day hands on to the next. The arrays have a row per security."""
+
+    families: Mapping[Kind, Gaussian]
+    dates: Mapping[Kind, Dates]
+    own_bp: Floats
+    own_doubt: Floats
+    """The variance of each own spread, as a share of what it is with no price at all."""
+    doubted_bp: Floats
+    """How far from all the others its last price was, if it was set aside by itself. Else zero."""
+    offered_mid: Floats
+    offered_bp: Floats
+    """The last price that any source gave, and its yield, believed or not. NaN if none."""
+
+    def has_curve(self, family: Family, day: dt.date) -> bool:
+        """Whether it has taken in the family's par curve of `day`."""
+        return self.dates[family.kind].curve == day
+
+    def curve_bp(self, family: Family) -> Floats:
+        return self.families[family.kind].mean[family.curve]
+
+    def move_bp(self, before: "Estimate") -> float:
+        """The largest move of the nominal or the real curve."""
+        moves_bp = [self.curve_bp(family) - before.curve_bp(family) for family in (NOMINAL, REAL)]
+        return float(np.abs(np.concatenate(moves_bp)).max())
+
+    def rounded(self) -> "Estimate":
+        families = {kind: Gaussian(*map(rounded, each)) for kind, each in self.families.items()}
+        own_bp, own_doubt, doubted_bp = rounded(np.array(self[2:5]))
+        return Estimate(families, self.dates, own_bp, own_doubt, doubted_bp, *self[5:])
+
+
+def no_estimate(count: int, day: dt.date) -> Estimate:
+    families = {family.kind: family.unknown(day) for family in FAMILIES}
+    zeros, none = np.zeros(count), np.full(count, np.nan)
+    return Estimate(families, dict.fromkeys(families, Dates()), zeros, zeros + 1, zeros, none, none)
+
+
+def real_following(
+    real: Gaussian, before: Gaussian, after: Gaussian, *, has_curve: bool
+) -> Gaussian:
+    """The real estimate, with its share of the nominal one's move and of the doubt that is left."""
+    if after is before:  # nothing shows the nominal move, but the real curve may have shown its own
+        return real if has_curve else real.widened(REAL_DAILY_FROM_NOMINAL)
+    mean, root = real.mean.copy(), _TO_REAL @ after.root[NOMINAL.curve, NOMINAL.curve]
+    mean[REAL.curve] += _TO_REAL @ (after.mean - before.mean)[NOMINAL.curve]
+    return Gaussian(mean, real.root).widened(root @ root.T)
 
 
 @lru_cache(maxsize=4)  # every tick of a day asks for the same
@@ -226,5 +293,6 @@ def _covariance(years: Floats, place: Floats, sd_bp: ByYears, reach: float, powe
     return covariance
 
 
-REAL_DAILY_FROM_NOMINAL = real_share_of(real_share_of(NOMINAL.daily).T)
+_TO_REAL = _REAL_SHARE * interpolation(REAL.tenors, NOMINAL.tenors)
+REAL_DAILY_FROM_NOMINAL = _TO_REAL @ NOMINAL.daily @ _TO_REAL.T
 """What a day's nominal move adds to the real curve's covariance, while nothing has shown it."""

@@ -1,7 +1,7 @@
 """The free data as readings: Treasury's par curves, the fitted curves and the FRN auctions."""
 
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,12 +11,22 @@ from publisher.bonds.arrays import Bools, Floats
 from publisher.bonds.curve import covers, newest_frn_spread_pct, par_yields
 from publisher.bonds.inputs import FittedCurve, ParCurve
 from publisher.bonds.reference import Reference
+from publisher.pricing.evidence import Evidence, NewsDates, SetAside
 from publisher.pricing.filter import Gaussian, Readings, root_of, sift, update
 from publisher.pricing.inflation import Outlook, cpi_known_through
-from publisher.pricing.model import NOMINAL, REAL, REAL_DAILY_FROM_NOMINAL, Family, interpolation
+from publisher.pricing.model import (
+    FLOATING,
+    MAX_CURVE_AGE_DAYS,
+    NOMINAL,
+    REAL,
+    REAL_DAILY_FROM_NOMINAL,
+    Estimate,
+    Family,
+    interpolation,
+    wider,
+)
+from publisher.pricing.securities import Securities, harmless_bp
 
-MAX_CURVE_AGE_DAYS = 10
-"""How far back a curve is looked for, to start from or to judge the next one by."""
 WILDEST_STEP = 30.0
 """No day's input may move an estimate by more standard deviations than this."""
 AGREEING = 1 / 3
@@ -24,7 +34,6 @@ AGREEING = 1 / 3
 _ROUNDING_BP, _FIT_NOISE_BP, _AUCTION_NOISE_BP = 0.45, 1.0, 0.5
 _BETWEEN_TENORS_BP = (1, 10), (3.0, 20.0)
 """By maturity: how far a tenor that a curve lacks may be from the line between its neighbours."""
-_HARMLESS_BP, _HARMLESS_BP_OF_VALUE = 4.0, 10.0
 _MUCH_BETTER = 2.5
 _ENOUGH_TO_REPEAT = 8
 """So many tenors have never all stood still from one day to the next."""
@@ -40,6 +49,56 @@ class Doubt(NamedTuple):
     """What is wrong with all of it, if anything: the end of a sentence about the curve."""
 
 
+def with_curves(
+    securities: Securities, estimate: Estimate, evidence: Evidence, market_bp: Sequence[Floats]
+) -> tuple[Estimate, list[SetAside]]:
+    """Take in the day's par curves. `market_bp` are each source's yields, which can confirm one."""
+    reference, day, set_aside = securities.reference, securities.day, []
+    families, dates = dict(estimate.families), dict(estimate.dates)
+    for family in (NOMINAL, REAL):
+        kind, before = family.kind, families[family.kind]
+        if kind not in evidence.curves or not (curve := par_curve(reference, family, day)):
+            continue
+        away_bp, fault = reference.once(_doubt_of, family, curve)
+        if evidence.forces_curves:
+            away_bp = np.zeros(len(away_bp))
+        elif fault:
+            set_aside.append(SetAside("curve", kind, f"the {kind} curve {fault}"))
+            continue
+        elif away_bp.any() and family is NOMINAL:
+            away_bp = away_bp * ~_confirmed(securities, curve, away_bp, market_bp)
+        before = before.widened(REAL_DAILY_FROM_NOMINAL) if family is REAL else before
+        after = _with_par_curve(family, before, curve, away_bp == 0)
+        for years, bp in zip(curve.tenor_years, away_bp.tolist(), strict=True):
+            if bp:
+                cause = f"the {kind} curve's {years:g}-year yield is {bp:+.0f} bp out of line"
+                set_aside.append(SetAside("curve", kind, cause, is_whole=False))
+                after = family.doubting(after, np.array([years]), np.array([bp]))
+        families[kind] = after.widened(wider(day) ** 2 * family.hour)
+        dates[kind] = dates[kind]._replace(curve=day)
+    return estimate._replace(families=families, dates=dates), set_aside
+
+
+def with_news(
+    securities: Securities, estimate: Estimate, last_day: dt.date, limits: NewsDates
+) -> Estimate:
+    """Take in the newest fitted curves and FRN auction, once, up to `last_day` and any `limits`."""
+    reference, families, dates = securities.reference, dict(estimate.families), dict(estimate.dates)
+    for family in securities.members:
+        kind, until = family.kind, min(last_day, limits[family.kind]) if limits else last_day
+        if (
+            family is FLOATING
+        ):  # an auction's result comes in the afternoon, and counts from the next day
+            until = min(until, securities.day - dt.timedelta(1))
+            families[kind], news = _with_auction(reference, families[kind], dates[kind].news, until)
+        else:
+            families[kind], news = _with_fit(
+                reference, family, families[kind], dates[kind].news, until
+            )
+        dates[kind] = dates[kind]._replace(news=news)
+    return estimate._replace(families=families, dates=dates)
+
+
 def par_curve(reference: Reference, family: Family, day: dt.date) -> ParCurve | None:
     curves = reference.curves.get(day, ())
     return next((c for c in curves if c.kind == family.kind and c.tenor_years), None)
@@ -51,13 +110,7 @@ def earlier_curves(reference: Reference, family: Family, day: dt.date) -> Iterat
     return filter(None, (par_curve(reference, family, each) for each in days))
 
 
-def harmless_bp(years: Floats) -> Floats:
-    """A reading that is off by no more than this in yield is never set aside."""
-    harmless: Floats = np.maximum(_HARMLESS_BP, _HARMLESS_BP_OF_VALUE / years)
-    return harmless
-
-
-def doubt_of(reference: Reference, family: Family, curve: ParCurve) -> Doubt:
+def _doubt_of(reference: Reference, family: Family, curve: ParCurve) -> Doubt:
     """Judged by Treasury's last two curves alone, so that no wrong feed can discredit a true one.
 
     Either of them can confirm a point, which lets a curve return from a day's wrong figure.
@@ -77,7 +130,19 @@ def doubt_of(reference: Reference, family: Family, curve: ParCurve) -> Doubt:
     return doubt or Doubt(np.zeros(len(curve.tenor_years)))
 
 
-def with_par_curve(family: Family, before: Gaussian, curve: ParCurve, believed: Bools) -> Gaussian:
+def _confirmed(
+    securities: Securities, curve: ParCurve, away_bp: Floats, market_bp: Sequence[Floats]
+) -> Bools:
+    """The points of a nominal curve at which a benchmark's price says the same."""
+    (rows,) = securities.is_benchmark.nonzero()
+    is_near = np.abs(np.log(securities.years[rows, None] / curve.tenor_years)) < 0.1
+    yields_bp = np.reshape([each[rows] for each in market_bp], (len(market_bp), len(rows), 1))
+    agrees = np.abs(yields_bp - 100 * np.array(curve.yield_pct)) < AGREEING * np.abs(away_bp)
+    confirmed: Bools = np.count_nonzero(is_near & agrees, axis=(0, 1)).astype(bool)
+    return confirmed
+
+
+def _with_par_curve(family: Family, before: Gaussian, curve: ParCurve, believed: Bools) -> Gaussian:
     """A tenor that the curve lacks is read, roughly, from its neighbours."""
     tenors = family.tenors
     years, yield_pct = np.array(curve.tenor_years), np.array(curve.yield_pct)
@@ -96,22 +161,21 @@ def with_par_curve(family: Family, before: Gaussian, curve: ParCurve, believed: 
     return found.after
 
 
-def with_latest_news(
+def _with_auction(
+    reference: Reference, before: Gaussian, since: dt.date, until: dt.date
+) -> tuple[Gaussian, dt.date]:
+    terms = reference.terms
+    sold = terms.auction_date[np.isfinite(terms.spread_pct) & terms.is_frn]
+    if not len(sold := sold[(sold > np.datetime64(since)) & (sold <= np.datetime64(until))]):
+        return before, since
+    miss_bp = 100 * newest_frn_spread_pct(terms, until) - before.mean[FLOATING.curve]
+    readings = Readings(np.eye(1), miss_bp, np.full(1, _AUCTION_NOISE_BP**2))
+    return update(before, readings).after, sold.max().item()
+
+
+def _with_fit(
     reference: Reference, family: Family, before: Gaussian, since: dt.date, until: dt.date
 ) -> tuple[Gaussian, dt.date]:
-    """Read the family's newest fitted curve or FRN auction, if it is dated after `since`.
-
-    Also returns its date, or else `since`, so that nothing is read twice.
-    """
-    if family.kind == "floating":
-        terms = reference.terms
-        sold = terms.auction_date[np.isfinite(terms.spread_pct) & terms.is_frn]
-        sold = sold[(sold > np.datetime64(since)) & (sold <= np.datetime64(until))]
-        if not len(sold):
-            return before, since
-        miss_bp = 100 * newest_frn_spread_pct(terms, until) - before.mean[family.curve]
-        readings = Readings(np.eye(1), miss_bp, np.full(1, _AUCTION_NOISE_BP**2))
-        return update(before, readings).after, sold.max().item()
     for age_days in range(min((until - since).days, MAX_CURVE_AGE_DAYS + 1)):
         for fitted in reference.fitted_curves.get(until - dt.timedelta(age_days), ()):
             if fitted.kind == family.kind and (read := _of_fit(reference, family, before, fitted)):
@@ -136,7 +200,7 @@ def _beside(reference: Reference, family: Family, curve: ParCurve, earlier: ParC
     readings = Readings(loadings, (yield_bp - before_bp)[known], noise)
     found = sift(no_move, readings, harmless_bp(years[known]))
     if np.linalg.norm(found.step) > WILDEST_STEP:
-        return Doubt(away_bp, f"has moved beyond any real market since {earlier.date}")
+        return Doubt(away_bp, f"has made a move beyond any on record since {earlier.date}")
     if found.roughness > 2 or not found.used.all():
         as_given = update(no_move, readings).roughness
         for moved_bp in (np.append(np.nan, yield_bp[:-1]), np.append(yield_bp[1:], np.nan)):
@@ -165,7 +229,7 @@ def _of_fit(
     par, years = par_curve(reference, family, fitted.date), np.array(fitted.tenor_years)
     if par is None or years[0] > 2 or years[-1] < 10 or np.diff(years).max() > 2:
         return None
-    doubt = reference.once(doubt_of, family, par)
+    doubt = reference.once(_doubt_of, family, par)
     if doubt.whole or doubt.away_bp.any() or not covers(par, years).all():
         return None
     above_pct = _par_yields(fitted) - par_yields(par, years)

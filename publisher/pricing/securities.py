@@ -1,8 +1,7 @@
 """The securities of one day: how each one's yield follows from its family's estimate."""
 
 import datetime as dt
-from collections.abc import Callable, Mapping
-from functools import cached_property
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,22 +13,26 @@ from publisher.bonds.reference import Reference
 from publisher.pricing.inflation import Outlook, cpi_known_through, season_pct
 from publisher.pricing.model import (
     FLOATING,
+    MAX_CURVE_AGE_DAYS,
     NOMINAL,
     REAL,
+    Estimate,
     Family,
     interpolation,
     loadings_of,
     wider,
     years_left,
 )
-from publisher.pricing.published import MAX_CURVE_AGE_DAYS
 
+DAY_S = 8 * 3600.0
+"""A day's variance builds up in about this much trading time."""
 AGEING_YEARS = (0.17, 1.1, 0.44)
 """How long notes of up to 7 years, 10-year notes and bonds take to join their sector."""
 _BENCHMARK_SD_BP, _BILL_SD_BP, _CALLABLE_SD_BP = 0.8, 2.0, 50.0
 """The own spreads of securities that are unlike the rest of their family."""
 _PRICE_NOISE_BP, _BILL_NOISE_BP = 1.35, 0.3
 """Of value: even a market price is not exact."""
+_HARMLESS_BP, _HARMLESS_BP_OF_VALUE = 4.0, 10.0
 _BENCHMARK_YEARS = (2, 3, 5, 7, 10, 20, 30)
 _LONGEST_PERIOD_DAYS = 370  # a series that has had no new issue for longer has been discontinued
 
@@ -74,73 +77,95 @@ class Securities:
         """How much of its sector's spread each has: none as a benchmark, and all once it is old."""
 
         self.members: dict[Family, Members] = {}
-        own_sd_bp, self.own_days = np.ones((2, len(terms)))
+        own_sd_bp, self.own_days, self.variance_a_second = np.ones((3, len(terms)))
+        self.harmless_bp = harmless_bp(self.years) * np.where(self.is_benchmark, 1, 2)
         for family, (rows, loadings) in loadings_of(terms, day, self.aged.tobytes()).items():
             if (valued := self.can_be_valued[rows]).any():
-                self.members[family] = Members(rows[valued], loadings[valued])
-                own_sd_bp[rows] = np.interp(self.years[rows], *family.own_sd_bp)
-                self.own_days[rows] = family.own_days
+                self.members[family], years = (
+                    Members(rows[valued], loadings[valued]),
+                    self.years[rows],
+                )
+                own_sd_bp[rows], self.own_days[rows] = (
+                    np.interp(years, *family.own_sd_bp),
+                    family.own_days,
+                )
+                self.variance_a_second[rows] = (
+                    np.interp(years, family.tenors, family.daily.diagonal()) / DAY_S
+                )
+                self.harmless_bp[rows] *= family.slack
         own_sd_bp[terms.is_bill] = _BILL_SD_BP
         own_sd_bp[terms.call_date < terms.maturity] = _CALLABLE_SD_BP
         self._own_variance: Floats = (own_sd_bp * wider(day)) ** 2
-        self._valued: tuple[bytes, Floats] = b"", own_sd_bp
+        noise_bp = np.where(terms.is_bill, _BILL_NOISE_BP, _PRICE_NOISE_BP)
+        self.noise_variance: Floats = (noise_bp / self.risk_years) ** 2
+        """The variance of a market price's yield about the security's true one."""
+        self._valued: tuple[Estimate | None, Floats, Floats] = None, own_sd_bp, own_sd_bp
 
     def yields_bp(self, clean: Floats, solve: Callable[[Floats], Floats] | None = None) -> Floats:
         """The yields of clean prices, or for FRNs their margins. `solve` gives them in percent."""
         yield_pct = solve(clean) if solve else self.market.analytics(clean).yield_pct
         return 100 * (yield_pct - self.index_rate_pct)
 
-    def own_variance(self, nominal_curve_of: dt.date) -> Floats:
-        """The variance of each own spread, when no price has measured it."""
-        return np.where(self.pinned(nominal_curve_of), _BENCHMARK_SD_BP**2, self._own_variance)
+    def own_variance(self, estimate: Estimate) -> Floats:
+        unmeasured = np.where(self.pinned(estimate), _BENCHMARK_SD_BP**2, self._own_variance)
+        return unmeasured * estimate.own_doubt
 
-    def pinned(self, nominal_curve_of: dt.date) -> Bools:
+    def pinned(self, estimate: Estimate) -> Bools:
         """Treasury draws its curve through the benchmarks, so they have no lasting spread to it.
 
         Once its last curve is old, nothing ties them to the estimated one.
         """
-        return self.is_benchmark & ((self.day - nominal_curve_of).days <= MAX_CURVE_AGE_DAYS)
+        age = self.day - estimate.dates["nominal"].curve
+        return self.is_benchmark & (age.days <= MAX_CURVE_AGE_DAYS)
 
-    @cached_property
-    def noise_variance(self) -> Floats:
-        """The variance of a market price's yield about the security's true one."""
-        noise_bp = np.where(self.reference.terms.is_bill, _BILL_NOISE_BP, _PRICE_NOISE_BP)
-        variance: Floats = (noise_bp / self.risk_years) ** 2
-        return variance
+    def valued_on(self, estimate: Estimate) -> tuple[Floats, Floats]:
+        """Straight lines that give each security's yield for curves near those of `estimate`.
 
-    @cached_property
-    def nominal_in_tips(self) -> Floats:
-        """How far each TIPS's yield moves with the nominal curve, while the real curve stands."""
-        years = self.years[self.members[REAL].rows]
-        to_five = interpolation(np.minimum(years, 5), NOMINAL.tenors) - (NOMINAL.tenors == 5)
-        loadings: Floats = to_five - NOMINAL.breakeven_tilt(years)
-        return loadings
+        The first array is what the loadings of each one's own family leave out. The second has
+        the loadings of each TIPS on the nominal curve, while the real curve stands.
+        """
+        if estimate is not self._valued[0]:  # every tick of a day starts from the same one
+            self._valued = estimate, *self._value(estimate)
+        return self._valued[1:]
 
-    def on_curves_bp(self, curves_bp: Mapping[Family, Floats], knows_nominal: bool) -> Floats:
-        """Each security's yield, or an FRN's margin, when it is valued on these par curves."""
-        key = b"".join(curve.tobytes() for curve in curves_bp.values()) + bytes([knows_nominal])
-        if key != self._valued[0]:  # every tick of a day starts from the same curves
-            self._valued = key, self._value(curves_bp, knows_nominal)
-        return self._valued[1]
-
-    def _value(self, curves_bp: Mapping[Family, Floats], knows_nominal: bool) -> Floats:
+    def _value(self, estimate: Estimate) -> tuple[Floats, Floats]:
         def par(kind: CurveKind, family: Family) -> ParCurve:
-            yield_pct = tuple((curves_bp[family] / 100).tolist())
+            yield_pct = tuple((estimate.curve_bp(family) / 100).tolist())
             return ParCurve(kind, self.day, tuple(family.tenors.tolist()), yield_pct)
 
-        nominal, real = par("nominal", NOMINAL), par("real", REAL)
-        curves = [nominal, real] if REAL in self.members else [nominal]
-        yield_bp: Floats = 100 * curve_yields(self.market, curves)
-        if REAL in self.members:
-            rows, reference = self.members[REAL].rows, self.reference
-            outlook = Outlook(reference, self.market.date, cpi_known_through(reference, self.day))
-            years, season = self.market.term_years[rows], reference.once(_seasons)[rows]
-            breakevens_from = nominal if knows_nominal else None
-            yield_bp[rows] += 100 * outlook.above_par_pct(real, breakevens_from, years, season)
-        if FLOATING in self.members:
-            rows, loadings = self.members[FLOATING]
-            yield_bp[rows] = loadings[:, 0] * curves_bp[FLOATING]
-        return yield_bp
+        nominal, real, reference = par("nominal", NOMINAL), par("real", REAL), self.reference
+        yield_bp = 100 * curve_yields(
+            self.market, [nominal, real] if REAL in self.members else [nominal]
+        )
+        on_nominal = np.zeros((0, len(NOMINAL.tenors)))
+        for family, (rows, loadings) in self.members.items():
+            yield_bp[rows] -= loadings[:, family.curve] @ estimate.curve_bp(family)
+            if family is FLOATING:
+                yield_bp[rows] = 0
+            elif family is REAL:
+                has_nominal, years = (
+                    NOMINAL.is_known(estimate.families["nominal"]),
+                    self.years[rows],
+                )
+                outlook = Outlook(
+                    reference, self.market.date, cpi_known_through(reference, self.day)
+                )
+                term = self.market.term_years[rows], reference.once(_seasons)[rows]
+                yield_bp[rows] += 100 * outlook.above_par_pct(
+                    real, nominal if has_nominal else None, *term
+                )
+                to_five = interpolation(np.minimum(years, 5), NOMINAL.tenors) - (
+                    NOMINAL.tenors == 5
+                )
+                on_nominal = (to_five - NOMINAL.breakeven_tilt(years)) * has_nominal
+                yield_bp[rows] -= on_nominal @ estimate.curve_bp(NOMINAL)
+        return np.where(self.can_be_valued, yield_bp, np.nan), on_nominal
+
+
+def harmless_bp(years: Floats) -> Floats:
+    """A benchmark or a point of a curve that is off by no more than this is never set aside."""
+    harmless: Floats = np.maximum(_HARMLESS_BP, _HARMLESS_BP_OF_VALUE / years)
+    return harmless
 
 
 def par_duration(years: Floats) -> Floats:

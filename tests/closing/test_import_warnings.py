@@ -68,10 +68,10 @@ def test_the_days_usual_files_draw_no_warning(warnings):
         ),
         (
             {"curves": [flat_curve(THURSDAY, 0.04)]},
-            "the nominal curve has moved beyond any real market since 2023-03-06",
+            "the nominal curve has made a move beyond any on record since 2023-03-06",
         ),
         ({"reference_cpi": [ReferenceCpi(day(TUESDAY), 30)]}, "against 300 as stored"),
-        ({"tranches": [replace(NEW_ISSUE, amount_usd=2e11)]}, "far more than any real bond"),
+        ({"tranches": [replace(NEW_ISSUE, amount_usd=2e11)]}, "far more than any bond on record"),
         ({"tranches": [replace(BONDS[0], amount_usd=1e9)]}, "against $10 billion as stored"),
         ({"tranches": [replace(NEW_ISSUE, coupon_pct=0.035)]}, "a coupon of 0.035%"),
         ({"tranches": [replace(NEW_ISSUE, cusip="B2050")]}, "B2050 differ in their maturity"),

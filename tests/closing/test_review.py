@@ -54,10 +54,13 @@ def real(name):
 @pytest.mark.parametrize(
     ("wrong", "objection"),
     [
-        (at_yield(0.0405), "the price list has moved beyond any real market"),
-        (at_yield(1e-6), "the price list has moved beyond any real market"),
-        ({cusip: price / 100 for cusip, price in at_yield(4.05).items()}, "beyond any real market"),
-        (at_yield(4.9), "has moved +90 bp since the close of 2023-03-06, beyond any real market"),
+        (at_yield(0.0405), "the price list has made a move beyond any on record"),
+        (at_yield(1e-6), "the price list has made a move beyond any on record"),
+        ({cusip: price / 100 for cusip, price in at_yield(4.05).items()}, "beyond any on record"),
+        (
+            at_yield(4.9),
+            "has moved +90 bp since the close of 2023-03-06, a move beyond any on record",
+        ),
     ],
     ids=["yields as fractions", "placeholder yield of 0", "prices per dollar", "90 bp high"],
 )
@@ -134,7 +137,9 @@ def test_forced_prices_are_believed_and_stay_believed(books):
 def test_curve_that_no_market_could_give_holds_the_close_until_it_is_forced(books):
     index, wild = started(books), Inputs(curves=[flat_curve(TUESDAY, 6)])
     index.add(wild).backfill(TUESDAY)
-    assert "the nominal curve has moved beyond any real market" in index.holds()["AXTWEN", TUESDAY]
+    assert (
+        "the nominal curve has made a move beyond any on record" in index.holds()["AXTWEN", TUESDAY]
+    )
     index.restate(wild, force=True)
     index.release(TUESDAY, "AXTWEN")
     assert (index.closes()[-1].status, index.closes()[-1].yield_pct) == (
@@ -385,7 +390,7 @@ def test_amount_beyond_any_real_issue_holds_the_close_that_would_buy_it(books, b
     sales = [replace(b, amount_usd=each * 1e9) for b, each in zip(BONDS, billions, strict=True)]
     index = books("AXTWEN")
     closed(index, MONDAY, 4, tranches=sales)
-    objection = f"it holds ${billions[0]:,} billion of B2044, far more than any real issue"
+    objection = f"it holds ${billions[0]:,} billion of B2044, far more than any issue on record"
     assert index.closes()[-1].hold == (objection if is_held else None)
 
 
@@ -408,7 +413,7 @@ def test_release_keeps_objection_and_reason_and_frees_the_closes_that_rest_on_it
 
     index.release("2023-02-28", "AXTWEN", reason="the move was real")
     _, held, released, _, following = index.closes(all_revisions=True)
-    assert "beyond any real market" in held.hold
+    assert "beyond any on record" in held.hold
     assert (released.status, released.reason, released.hold) == ("final", "the move was real", None)
     assert released.level == held.level
     assert following.status == "final"
@@ -427,7 +432,7 @@ def test_wrong_late_prices_do_not_correct_the_final_closes_after_them(books):
     index.strike(index.session(TUESDAY), "15:00")
     closed(index, WEDNESDAY, 4.02)
     before = index.closes(all_revisions=True)
-    assert "beyond any real market" in closed(index, TUESDAY, 0.04).refused["NQUST20"].text
+    assert "beyond any on record" in closed(index, TUESDAY, 0.04).refused["NQUST20"].text
     assert index.closes(all_revisions=True) == before
 
 

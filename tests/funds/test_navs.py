@@ -122,7 +122,7 @@ def test_a_move_beyond_any_market_is_held_until_it_is_released(desk):
     desk.add(prices=prices(TUESDAY, "16:00", TEN=100, LONG=80))
     catch_up(desk, f"{TUESDAY} 17:00", [fund()])
     assert [nav.symbol for nav in held_closes(desk.ledger)] == ["FUND"]
-    assert "beyond any real market" in latest(desk).hold
+    assert "beyond any on record" in latest(desk).hold
     release(desk.ledger, desk.rulebook, ["FUND"], day(TUESDAY), reason="real", now_s=FAR_FUTURE_S)
     assert history(desk) == [("preliminary", 92.5), ("final", 92.5)]
     assert (latest(desk).reason, latest(desk).hold) == ("real", None)

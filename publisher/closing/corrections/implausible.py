@@ -78,7 +78,7 @@ def _cpi_moves(added: Added, max_move: float) -> list[str]:
     series = sorted(added.stored.reference_cpi, key=lambda cpi: cpi.date)
     return [
         f"the reference CPI is {now.cpi:g} on {now.date}, against {before.cpi:g} "
-        f"{_when(before.date, now.date)}: beyond any real move"
+        f"{_when(before.date, now.date)}: a move beyond any on record"
         for earlier, now in zip([*series[:1], *series], series, strict=False)
         if abs(now.cpi / (before := replaced.get(now.date, earlier)).cpi - 1)
         > max_move * LARGEST_CPI_DAY * max((now.date - before.date).days, 31)
@@ -92,7 +92,7 @@ def _amounts(inputs: InputStore, added: Added) -> list[str]:
         what = f"{sale.cusip} is sold for {_billions(sale.amount_usd)} on {sale.issue_date}"
         old = sold.get((sale.cusip, sale.issue_date))
         if sale.amount_usd > _MAX_SALE_USD[sale.type]:
-            found.append(f"{what}, far more than any real {sale.type}")
+            found.append(f"{what}, far more than any {sale.type} on record")
         elif old and _is_doubtful_change(old.amount_usd, sale.amount_usd, _MAX_SALE_USD[sale.type]):
             found.append(f"{what}, against {_billions(old.amount_usd)} as stored")
 
@@ -105,7 +105,7 @@ def _amounts(inputs: InputStore, added: Added) -> list[str]:
         kind, was = types.get(figure.cusip), stated.get((figure.kind, figure.cusip, figure.date))
         most_held_usd = _UNLISTED_SALES * issued_usd[figure.cusip]
         if kind and figure.amount_usd > _MAX_USD[kind]:
-            why = f"far more than any real {kind}"
+            why = f"far more than any {kind} on record"
         elif kind and figure.kind != "outstanding" and figure.amount_usd > most_held_usd:
             why = f"of {_billions(issued_usd[figure.cusip])} known to be sold"
         elif (

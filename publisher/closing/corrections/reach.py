@@ -9,7 +9,7 @@ from publisher.bonds.inputs import Inputs, Tranche
 from publisher.closing.entry import read_entry
 from publisher.closing.job import NEVER, Reach
 from publisher.ledger.store import Ledger
-from publisher.pricing.published import MAX_CURVE_AGE_DAYS
+from publisher.pricing.model import MAX_CURVE_AGE_DAYS
 
 _CPI_AHEAD = dt.timedelta(days=50)  # a reference CPI is known, and used, that long before its day
 

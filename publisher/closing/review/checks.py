@@ -146,7 +146,7 @@ def beyond_any_market(close: UnderReview) -> str | None:
             worst, others = held.rows[beyond.argmax()], np.count_nonzero(beyond) - 1
             return (
                 f"the yield of {held.terms.cusip[worst]} has moved {moves.move_bp[worst]:+.0f} bp "
-                f"since the close of {moves.since}, beyond any real market"
+                f"since the close of {moves.since}, a move beyond any on record"
                 + (f", as have {others} more" if others else "")
             )
     return None

@@ -1,4 +1,4 @@
-"""Holdings larger than any real security of their type, as a slipped digit makes them."""
+"""Holdings larger than any security of their type on record, as a slipped digit makes them."""
 
 import datetime as dt
 
@@ -33,7 +33,7 @@ def oversized(reference: Reference, held: Composition, day: dt.date, multiple: f
         return None
     return (
         f"it holds ${held.par_usd[worst] / 1e9:,.0f} billion of "
-        f"{held.terms.cusip[held.rows[worst]]}, far more than any real issue"
+        f"{held.terms.cusip[held.rows[worst]]}, far more than any issue on record"
     )
 
 

@@ -12,7 +12,7 @@ const MODES = {
 };
 const FAULTS = {
   frozen: "repeats its prices while another feed moves",
-  wild: "sends moves beyond any real market's: check its unit",
+  wild: "sends moves beyond any on record: check its unit",
 };
 const MISSED_TICKS = 2.5;
 /** On a fast clock, a few intervals are a mere hiccup. */
