@@ -10,13 +10,9 @@ import numpy as np
 
 from publisher.analytics.results import KEY_YEARS
 from publisher.bonds.arrays import Bools, Floats, Ints
-from publisher.bonds.curve import par_yields
-from publisher.bonds.inputs import ParCurve
+from publisher.bonds.curve import NODE_YEARS
 from publisher.bonds.kernel import Kernel
 from publisher.bonds.settlement import Settlement
-
-_MONTHS = 5
-NODE_YEARS = np.concatenate((np.arange(1, _MONTHS + 1) / 12, np.arange(1, 62) / 2))
 
 _MAX_SPREAD_PCT = 50.0  # days from maturity, a stale price can imply any rate at all
 _SMOOTHING = 1e-3  # only enough to settle the key rates that no security bears on
@@ -26,19 +22,6 @@ def key_shares(years: Floats) -> Floats:
     """A row per key rate: 1 at its tenor, falling to 0 at its neighbours'. Columns add up to 1."""
     tenors = list(KEY_YEARS.values())
     return np.array([np.interp(years, tenors, peak) for peak in np.eye(len(tenors))])
-
-
-@np.errstate(all="ignore")
-def spot_curve(curve: ParCurve) -> Floats:
-    """Bootstraps par yields. Under half a year, one is simple interest on a single payment."""
-    par = par_yields(curve, NODE_YEARS) / 100
-    discounts = (1 / (1 + par[:_MONTHS] * NODE_YEARS[:_MONTHS])).tolist()
-    annuity = 0.0
-    for coupon in par[_MONTHS:] / 2:
-        discounts.append((1 - coupon * annuity) / (1 + coupon))
-        annuity += discounts[-1]
-    spot_pct: Floats = 200 * (np.array(discounts) ** (-0.5 / NODE_YEARS) - 1)
-    return spot_pct
 
 
 class Bonds:

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from publisher.analytics.discounting import NODE_YEARS, Bonds, spot_curve
+from publisher.analytics.discounting import Bonds
 from publisher.bonds.arrays import Bools, Floats, Ints
-from publisher.bonds.curve import covers
+from publisher.bonds.curve import NODE_YEARS, covers, spot_curve
 from publisher.bonds.inputs import CurveKind, ParCurve
 from publisher.bonds.reference import Reference
 from publisher.engine.close import Position

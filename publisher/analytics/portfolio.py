@@ -23,6 +23,7 @@ from publisher.bonds.reference import Reference
 from publisher.closing.archive import Archive
 from publisher.engine.close import Account, Position
 from publisher.engine.lines import check_inputs, received_usd
+from publisher.engine.strips import Strips, Universe
 from publisher.engine.valuation import value_per_par
 from publisher.errors import InputError
 from publisher.indices.composition import Composition, IndexStopped
@@ -53,6 +54,8 @@ class Portfolio:
     """The index whose close time, price side and settlement it is valued by, if not a fund's."""
     paid_through: dt.date | None = None
     """The last day whose payments are in `cash_usd`, if not the settlement date of its close."""
+    strips: tuple[Strips, ...] = ()
+    """Those of its securities that are STRIPS, which only a holdings file can describe."""
 
     def __post_init__(self) -> None:
         check_portfolio(self.symbol, self.cash_usd)
@@ -224,31 +227,38 @@ class ValuedPortfolio(Subject):
 
     def _position(self, place: int, beside: int | None = None) -> tuple[Reference, Position]:
         """With an empty account."""
-        archive, held = self._archive((place if beside is None else beside) // _DAYS_PER_ARCHIVE)
-        marks, side = archive.marks(self._marks[place].digest), self._rules.price_side
+        archive, universe, held = self._archive(
+            (place if beside is None else beside) // _DAYS_PER_ARCHIVE
+        )
+        marks, side = (
+            universe.marks(archive.marks(self._marks[place].digest)),
+            self._rules.price_side,
+        )
         empty = Account(0.0, 1.0, 0.0, 0.0, 0.0)
-        return archive.reference, Position(
+        return universe.reference, Position(
             marks.date, self._settle(place), side, marks, held, empty
         )
 
     def _settle(self, place: int) -> dt.date:
         return settlement_date(self._rules.settlement, self._days[place], self._calendar)
 
-    def _read_archive(self, part: int) -> tuple[Archive, Composition]:
+    def _read_archive(self, part: int) -> tuple[Archive, Universe, Composition]:
         """Some days, and the one before them. What has long been redeemed drops out."""
         days = self._days[max(part * _DAYS_PER_ARCHIVE - 1, 0) : (part + 1) * _DAYS_PER_ARCHIVE]
         archive = Archive(self._ledger, self._calendar, days[0], days[-1])
-        terms, par_usd = archive.reference.terms, self._portfolio.par_usd
+        universe = Universe(archive.reference, self._portfolio.strips)
+        terms, par_usd = universe.reference.terms, self._portfolio.par_usd
         rows = sorted(
             terms.row[cusip] for cusip in par_usd if par_usd[cusip] and cusip in terms.row
         )
         amounts = np.array([par_usd[terms.cusip[row]] for row in rows])
-        return archive, Composition(terms, np.array(rows, np.intp), amounts)
+        return archive, universe, Composition(terms, np.array(rows, np.intp), amounts)
 
     def _last_issue_date(self) -> dt.date:
         """That of its newest security. Each must be on the market on the portfolio's date."""
         held = [cusip for cusip, par_usd in self._portfolio.par_usd.items() if par_usd]
-        sales, day = self._ledger.inputs.tranches(held), self._days[self._anchor]
+        sales = [*self._ledger.inputs.tranches(held), *(s.tranche for s in self._portfolio.strips)]
+        day = self._days[self._anchor]
         first_sale = {s.cusip: s for s in sorted(sales, key=lambda s: s.issue_date, reverse=True)}
         for cusip in held:
             if (sale := first_sale.get(cusip)) is None:

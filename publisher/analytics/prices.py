@@ -5,13 +5,12 @@ import datetime as dt
 import numpy as np
 
 from publisher.analytics.closing_prices import NO_PRICES, marks_by_day, status_of_marks
-from publisher.analytics.discounting import NODE_YEARS, spot_curve
 from publisher.analytics.market import Market, published_curves
 from publisher.analytics.results import KEY_YEARS, CurveRate, Price, rounded
 from publisher.analytics.subject import business_day, holdings_of
 from publisher.bonds.arrays import Floats
 from publisher.bonds.calendar import Calendar
-from publisher.bonds.curve import par_yields
+from publisher.bonds.curve import NODE_YEARS, par_yields, spot_curve
 from publisher.bonds.inputs import CurveKind
 from publisher.bonds.reference import Reference
 from publisher.closing.archive import Archive

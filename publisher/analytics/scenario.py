@@ -5,12 +5,13 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from publisher.analytics.discounting import NODE_YEARS, Bonds, key_shares
+from publisher.analytics.discounting import Bonds, key_shares
 from publisher.analytics.exposure import Exposure, Markets
 from publisher.analytics.holders import Holder, closes_of
 from publisher.analytics.results import KEY_YEARS, Scenario, rounded
 from publisher.bonds.arrays import Floats
 from publisher.bonds.calendar import Calendar
+from publisher.bonds.curve import NODE_YEARS
 from publisher.errors import InputError
 from publisher.ledger.store import Ledger
 

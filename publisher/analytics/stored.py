@@ -16,6 +16,7 @@ from publisher.closing.calculate import inputs_as_stored
 from publisher.closing.entry import AnyEntry, Entry, read_close, read_entry
 from publisher.closing.reports import Breakdown
 from publisher.engine.close import strike
+from publisher.engine.strips import reference_of
 from publisher.indices.composition import IndexStopped
 from publisher.indices.definition import IndexDefinition
 from publisher.ledger.records import StoredClose
@@ -124,7 +125,8 @@ class StoredFund(ListedLevels, Subject):
             inputs = inputs_as_stored(archive, entry, None)
             if isinstance(result := strike(archive.reference, [inputs])[self.symbol], IndexStopped):
                 raise result
-            yield Step(archive.reference, inputs.previous or result.position, result.position)
+            reference = reference_of(inputs.marks, archive.reference)
+            yield Step(reference, inputs.previous or result.position, result.position)
 
 
 def _with_archives(

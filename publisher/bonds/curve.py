@@ -1,4 +1,4 @@
-"""The yield that a day's par curves give each security."""
+"""The yield that a day's par curves give each security, and the spot rates that they imply."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -11,6 +11,9 @@ from publisher.bonds.kernel import Kernel
 from publisher.bonds.settlement import Settlement
 from publisher.bonds.terms import Terms
 from publisher.bonds.yields import Compounded
+
+_MONTHS = 5
+NODE_YEARS = np.concatenate((np.arange(1, _MONTHS + 1) / 12, np.arange(1, 62) / 2))
 
 
 def curve_yields(settlement: Settlement, curves: Sequence[ParCurve]) -> Floats:
@@ -53,6 +56,22 @@ def par_yields(curve: ParCurve, term_years: Floats) -> Floats:
         into_years = np.minimum(np.maximum(term_years - tenors[-2], 0), gap_years)
         par_pct += (leaving - last) * into_years * (1 - into_years / gap_years)
     return par_pct
+
+
+@np.errstate(all="ignore")
+def spot_curve(curve: ParCurve) -> Floats:
+    """A spot rate in percent for each of `NODE_YEARS`, compounded half-yearly.
+
+    Under half a year, a par yield is simple interest on a single payment.
+    """
+    par = par_yields(curve, NODE_YEARS) / 100
+    discounts = (1 / (1 + par[:_MONTHS] * NODE_YEARS[:_MONTHS])).tolist()
+    annuity = 0.0
+    for coupon in par[_MONTHS:] / 2:
+        discounts.append((1 - coupon * annuity) / (1 + coupon))
+        annuity += discounts[-1]
+    spot_pct: Floats = 200 * (np.array(discounts) ** (-0.5 / NODE_YEARS) - 1)
+    return spot_pct
 
 
 def covers(curve: ParCurve, term_years: Floats) -> Bools:

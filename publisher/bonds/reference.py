@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
@@ -57,6 +57,11 @@ class Reference:
         if (found := self._derived.get(key := (derive, *arguments))) is None:
             found = self._derived[key] = derive(self, *arguments)
         return cast(T, found)
+
+    def with_tranches(self, more: Iterable[Tranche]) -> "Reference":
+        """A larger universe, in which the same securities have other rows."""
+        inputs = replace(self._inputs, tranches=[*self.tranches, *more])
+        return Reference(inputs, self.calendar, self.version)
 
     def settlement(self, date: dt.date) -> Settlement:
         if date not in self._settlements:

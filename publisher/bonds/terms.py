@@ -97,7 +97,7 @@ def terms_of(tranches: Sequence[Tranche]) -> Terms:
     def dates(term: str) -> Dates:
         return _dates([_reported(sales, term) for sales in securities])
 
-    kind = np.array([_type(sales) for sales in securities], dtype="U4")
+    kind = np.array([_type(sales) for sales in securities], dtype="U6")
     is_bill, is_frn = (kind == "bill") | (kind == "cmb"), kind == "frn"
     maturity, call, called = dates("maturity"), dates("call_date"), dates("called_date")
     redemption = np.fmin(called, maturity)

@@ -58,7 +58,7 @@ def restate(
     """Correct prices, curves, terms, amounts or CPI, and republish every close that changes."""
     from publisher.closing.corrections import restate as restating
     from publisher.closing.live import retrying
-    from publisher.service.funds import mended
+    from publisher.service.funds import mended, spreads_to_measure_again
     from publisher.service.importing import read_sources, stored_auctions
 
     if without_quotes and not date:
@@ -102,6 +102,9 @@ def restate(
         else:
             say(f"Restated: {counts}. The service publishes them, at once if it is running.")
             rewrite_files(ledger, plan, outcome.dates)
+            if named or without_quotes:
+                for warning in spreads_to_measure_again(ledger, outcome.dates):
+                    warn(warning)
 
 
 def release(

@@ -22,6 +22,7 @@ from publisher.closing.entry import (
 from publisher.engine.close import Position
 from publisher.engine.constituents import describe
 from publisher.engine.lines import received_usd
+from publisher.engine.strips import reference_of
 from publisher.errors import InputError
 from publisher.indices.basket import announcement_day
 from publisher.indices.composition import Composition, as_sold
@@ -251,7 +252,7 @@ class Breakdown:
         interest_usd: float = 0.0,
     ) -> Constituents:
         """The holdings of `previous` at `marks`, with the cash that they have paid since."""
-        reference, held = self.archive(entry).reference, previous.composition
+        reference, held = reference_of(marks, self.archive(entry).reference), previous.composition
         cash_usd = previous.account.cash_usd + interest_usd
         cash_usd += received_usd(reference, held, previous.settle, settle)
         side = entry.workings.side if isinstance(entry, Entry) else previous.side

@@ -26,6 +26,7 @@ from publisher.closing.job import Job
 from publisher.documents import Document, document
 from publisher.engine.funds import Fund
 from publisher.engine.leverage import Leverage
+from publisher.engine.strips import market_marks
 from publisher.errors import InputError
 from publisher.indices.definition import IndexDefinition, settlement_date
 from publisher.messages import Close, CloseStatus, Nav
@@ -163,7 +164,7 @@ def documents_of(row: Row) -> list[tuple[Document, object]]:
     """The documents that a row's revisions name, each with the object that it stands for."""
     subject, marks = row.due.subject, row.inputs.marks
     if isinstance(subject, Fund):
-        used = filter(None, (marks, row.measured_from))
+        used = filter(None, (market_marks(marks), row.measured_from))
         return [(document(subject), subject), *((each.document, each) for each in used)]
     held = row.result.position.composition
     return [(_document_of(subject), subject), (marks.document, marks), (held.document, held)]

@@ -16,6 +16,7 @@ from publisher.bonds.reference import Reference
 from publisher.engine.holdings import Holdings, holdings_per_par, quality
 from publisher.engine.levels import Account, advance, advance_leveraged
 from publisher.engine.leverage import Leverage, leveraged_return
+from publisher.engine.strips import reference_of
 from publisher.engine.valuation import Gains, Totals, gains, missing_input, value_per_par
 from publisher.indices.composition import Composition, IndexStopped
 from publisher.indices.definition import (
@@ -85,7 +86,8 @@ def strike(reference: Reference, closes: Sequence[CloseInputs]) -> dict[str, Res
 
     results: dict[str, Result | IndexStopped] = {}
     for group in groups.values():
-        sums = None if isinstance(group[0].definition, OnTheRunYield) else _Sums(reference, group)
+        own = reference_of(group[0].marks, reference)
+        sums = None if isinstance(group[0].definition, OnTheRunYield) else _Sums(own, group)
         for close in group:
             try:
                 strike_held = _strike_leveraged if close.leverage else _strike_basket

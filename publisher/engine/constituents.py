@@ -10,6 +10,7 @@ from publisher.bonds.arrays import Floats
 from publisher.bonds.reference import Reference
 from publisher.bonds.settlement import Settlement
 from publisher.engine.close import Position
+from publisher.engine.strips import reference_of
 from publisher.engine.valuation import gains, value_per_par
 from publisher.indices.composition import Composition
 from publisher.indices.definition import Side, price_settlement_date
@@ -28,6 +29,7 @@ def describe(
     previous: Position | None = None,
 ) -> list[Constituent]:
     """A row per holding. Weights are of the holdings' value plus `cash_usd`."""
+    reference = reference_of(marks, reference)
     terms, settlement = reference.terms, reference.settlement(settle)
     solved_for = reference.settlement(price_settlement_date(marks.date, settle, reference.calendar))
     clean = marks.price(side)

@@ -10,6 +10,7 @@ import numpy as np
 from publisher.bonds.reference import Reference
 from publisher.engine.close import Account, CloseInputs, Position, Result
 from publisher.engine.lines import Line, check_inputs, received_usd
+from publisher.engine.strips import Strips, Universe
 from publisher.engine.valuation import value_per_par
 from publisher.indices.composition import Composition, IndexStopped
 from publisher.indices.definition import Basket, SettlementRule, Side, settlement_date
@@ -19,6 +20,8 @@ DECIMALS = 4
 MAX_AGE_DAYS = 14
 TOO_OLD_DAYS = 100
 """Holdings older than this, and than their fund's `max_age_days`, give no value at all."""
+_IMMATERIAL = 0.001
+"""Of a fund's par."""
 
 
 class Fund(msgspec.Struct, frozen=True):
@@ -38,6 +41,13 @@ class Fund(msgspec.Struct, frozen=True):
     max_age_days: int = MAX_AGE_DAYS
     is_dated: bool = True
     """Whether `as_of` was given, and not assumed from the day being valued."""
+    strips: tuple[Strips, ...] | msgspec.UnsetType = msgspec.UNSET
+    """Those of its securities that are STRIPS. A fund with none is stored without the key."""
+    spread_jump_bp: float | msgspec.UnsetType = msgspec.UNSET
+    """Set if its file's prices put their spreads implausibly far from its last final NAV's."""
+
+    def universe(self, market: Reference) -> Universe:
+        return Universe(market, self.strips or ())
 
 
 def wrong_date(as_of: dt.date, max_age_days: int, day: dt.date) -> str:
@@ -51,9 +61,23 @@ def wrong_date(as_of: dt.date, max_age_days: int, day: dt.date) -> str:
     return ""
 
 
-def too_old(fund: Fund, day: dt.date) -> str:
-    """Why the fund's value on `day` is in doubt, if it is: it has traded since its file."""
-    return _old(fund.as_of, day) if (day - fund.as_of).days > fund.max_age_days else ""
+def doubt(fund: Fund, day: dt.date) -> str:
+    """Why the fund's value on `day` may be published, but is not `normal` or final, if so."""
+    if (day - fund.as_of).days > fund.max_age_days:
+        return _old(fund.as_of, day)  # it has traded since
+    if fund.spread_jump_bp:
+        return (
+            f"its file's prices move the spreads of its STRIPS by {fund.spread_jump_bp:+.0f} bp "
+            f"since its last final NAV: check that they, and the par curve, are of {fund.as_of}"
+        )
+    outstanding = (each for each in fund.strips or () if each.maturity > day)
+    guessed = [each.cusip for each in outstanding if not each.is_measured(day)]
+    if sum(map(fund.par_usd.__getitem__, guessed)) <= _IMMATERIAL * sum(fund.par_usd.values()):
+        return ""
+    remedy = f"that needs a price or value in its file, and the par curve of {fund.as_of}"
+    if not fund.is_dated:
+        remedy = "its file has no date, so set `as_of`"
+    return f"the spread to the curve is not known for {len(guessed)} of its STRIPS: {remedy}"
 
 
 def _old(as_of: dt.date, day: dt.date) -> str:
@@ -68,6 +92,8 @@ def position(fund: Fund, reference: Reference, marks: Marks, settle: dt.date) ->
 
     None if one of them had no price then.
     """
+    universe = fund.universe(reference)
+    reference, marks = universe.reference, universe.marks(marks)
     held, settlement = _composition(fund, reference), reference.settlement(settle)
     if (settlement.alive & (marks.source == UNPRICED))[held.rows].any():
         return None
@@ -77,6 +103,8 @@ def position(fund: Fund, reference: Reference, marks: Marks, settle: dt.date) ->
 
 def fund_line(fund: Fund, reference: Reference, day: dt.date, last: Position | None) -> Line:
     """`last` is the fund's `position` at its previous close, which its change is measured from."""
+    universe = fund.universe(reference)
+    reference = universe.reference
     held = _composition(fund, reference)
     settle = settlement_date(fund.settlement, day, reference.calendar)
     check_inputs(reference, held, settle)
@@ -90,7 +118,8 @@ def fund_line(fund: Fund, reference: Reference, day: dt.date, last: Position | N
         divisor=fund.shares,
         previous_level=last.account.level if last else math.nan,
         holdings_date=fund.as_of,
-        doubtful=bool(too_old(fund, day)),
+        doubtful=bool(doubt(fund, day)),
+        universe=universe if universe.strips else None,
     )
 
 
@@ -101,6 +130,8 @@ def nav_inputs(
 
     With no `last` position it is measured from itself, and shows no change.
     """
+    universe = fund.universe(reference)
+    reference, marks = universe.reference, universe.marks(marks)
     held = _composition(fund, reference)
     check_inputs(reference, held, settle)
     definition = Basket(

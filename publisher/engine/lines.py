@@ -11,6 +11,7 @@ from publisher.bonds.calendar import Calendar
 from publisher.bonds.reference import Reference
 from publisher.engine.close import Position
 from publisher.engine.leverage import loan_rate_pct
+from publisher.engine.strips import Universe
 from publisher.engine.valuation import missing_input, paid_per_par
 from publisher.indices.composition import Composition, IndexStopped
 from publisher.indices.definition import (
@@ -57,6 +58,8 @@ class Line(NamedTuple):
     leverage: float = 1.0
     loan_usd: float = 0.0
     """The part of a leveraged index's cash that is lent or borrowed, with its interest."""
+    universe: Universe | None = None
+    """For a fund that holds STRIPS, the securities whose rows its composition has."""
 
 
 def baselines(

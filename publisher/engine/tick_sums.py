@@ -48,6 +48,11 @@ class TickSums:
         self._accrued = np.nan_to_num([each.accrued for each in accrued_to])
         self._usd_per_point = np.nan_to_num([s.index_ratio * s.alive / 100 for s in accrued_to])
         self._line_count = len(lines)
+        self._apart = [
+            (place, own, TickSums(own.reference, day, [line._replace(universe=None)]))
+            for place, line in enumerate(lines)
+            if (own := line.universe)
+        ]
         self._blocks = [
             block for number, date in enumerate(dates) for block in _blocks(lines, number, date)
         ]
@@ -72,12 +77,18 @@ class TickSums:
         for settlement, places, rows, par_usd in self._blocks:
             sums[:, places] = figures[:, settlement, rows] @ par_usd
             value_x_error[places] = marks.errors.of(rows, par_usd * value[settlement, rows, None])
+        for place, universe, apart in self._apart:
+            sums[:, [place]], value_x_error[[place]] = apart.at(universe.marks(marks))
         return Held(*sums), value_x_error
 
 
 def _blocks(lines: Sequence[Line], settlement: int, date: dt.date) -> Iterator[_Block]:
     """Rows are in order of maturity, so lines with like maturities leave out the same zeros."""
-    held = {place: line.composition for place, line in enumerate(lines) if line.settle == date}
+    held = {
+        place: line.composition
+        for place, line in enumerate(lines)
+        if line.settle == date and not line.universe
+    }
     ordered = sorted(held, key=lambda place: held[place].rows[-1:].tolist())
     for start in range(0, len(ordered), _BLOCK_LINES):
         places = ordered[start : start + _BLOCK_LINES]

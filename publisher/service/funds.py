@@ -2,7 +2,7 @@
 
 import datetime as dt
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
@@ -11,12 +11,16 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import msgspec
 from msgspec import Meta
+from msgspec.structs import replace
 
 from publisher.bonds.calendar import Calendar, epoch_s
 from publisher.bonds.reference import Reference
 from publisher.closing.archive import Archive
-from publisher.engine.funds import MAX_AGE_DAYS, Fund, too_old, wrong_date
+from publisher.closing.entry import NavEntry, read_nav_entry
+from publisher.documents import checked
+from publisher.engine.funds import MAX_AGE_DAYS, Fund, doubt, wrong_date
 from publisher.engine.schedule import fund_close_time, new_york_date
+from publisher.engine.strips import Strips, Universe, jump_bp
 from publisher.engine.tie_out.lots import Lot
 from publisher.engine.tie_out.par import TipsPar
 from publisher.engine.tie_out.report import some_of, tie_out
@@ -104,8 +108,8 @@ def check_funds(
             if not settings.as_of and held.facts.as_of and file.is_dated_ahead(as_of):
                 check.as_of = calendar.add_business_days(as_of, -1)
                 check.notes.append(f"its file is dated {as_of}, but is of {check.as_of}'s close")
-            check.fund = _fund(file, check.as_of, check)
-            check.doubt = too_old(check.fund, day)
+            check.fund = _after_last_nav(ledger, _fund(file, check.as_of, check))
+            check.doubt = doubt(check.fund, day)
         except (InputError, IndexStopped) as error:
             check.problem = str(error).removesuffix(".")
         except LedgerError:
@@ -126,6 +130,20 @@ def mended(ledger: Ledger, calendar: Calendar, funds: Sequence[FundSettings], sy
         problem = check.problem or "its file has no date: set `as_of`"
         raise InputError(f"Nothing was restated: {problem}.")
     return check.fund
+
+
+def spreads_to_measure_again(ledger: Ledger, days: Collection[dt.date]) -> list[str]:
+    """A warning for each fund whose final NAVs rest on the curve of one of these restated days."""
+    warnings = {}
+    for nav in map(read_nav_entry, ledger.navs.between(min(days), None) if days else ()):
+        symbol, as_of = key = nav.close.symbol, nav.close.holdings_date
+        if nav.is_final and key not in warnings and as_of and as_of <= max(days):
+            is_reached = any(each.measured_on in days for each in _strips_behind(ledger, nav))
+            warnings[key] = is_reached and (
+                f"{symbol}'s STRIPS keep spreads that were measured before this restatement. With "
+                f"its holdings file of {as_of} in place, run `bondtape restate --fund {symbol}`."
+            )
+    return [text for text in warnings.values() if text]
 
 
 def tied(checks: Sequence[FundCheck]) -> list[Fund]:
@@ -179,7 +197,7 @@ class _File:
         self.settings, self.held = settings, held
         self._calendar, self._market = calendar, market
         self._saved_s = (changed_at(settings) or 0) / 1e9
-        self.tie_out = cache(self._tie_out)
+        self.tie_out, self._matched = cache(self._tie_out), cache(self._match)
 
     @property
     def shares(self) -> float:
@@ -189,6 +207,10 @@ class _File:
             f"{self.settings.holdings} does not give the shares outstanding: set "
             f"`shares_outstanding` for the fund {self.settings.symbol}"
         )
+
+    @property
+    def is_dated(self) -> bool:
+        return bool(self.settings.as_of or self.held.facts.as_of)
 
     def assumed_date(self, day: dt.date) -> dt.date:
         """The close before `day` or, for a file saved earlier, the last one before it was saved."""
@@ -200,9 +222,9 @@ class _File:
     def is_dated_ahead(self, dated: dt.date) -> bool:
         """Whether it is of the close before `dated`: some sponsors date a file by its day of use.
 
-        The date is moved only where it matters: the cash includes accrued interest, or the file
-        ties on the earlier day alone. Raises `InputError` if a payment falls between the two days,
-        and the file does not show whether its cash has it.
+        The date is moved only where it matters: the cash includes accrued interest, the file ties
+        on the earlier day alone, or it prices STRIPS. Raises `InputError` if a payment falls
+        between the two days, and the file does not show whether its cash has it.
         """
         has_prices = any(row.value_usd or row.price for row in self.held.rows)
         if not (has_prices and self._calendar.is_business_day(dated)):
@@ -229,22 +251,31 @@ class _File:
                 f"payment falls between them. Set `as_of` to {dated} if its cash has that payment, "
                 f"or else to {before}"
             )
-        return False
+        return is_earlier and bool(on_day_before.strips_prices)
+
+    def strips(self, as_of: dt.date) -> tuple[Strips, ...]:
+        """Those that it holds, with the spreads that its prices measure."""
+        (_, universe), tied_out = self._matched(as_of), self.tie_out(as_of)
+        # On a date that is only assumed, a day's move of the market could pass for a spread.
+        prices = tied_out.strips_prices if self.is_dated else {}
+        measured = universe.measured(self._market(as_of).marks, prices)
+        held = (each for each in universe.strips if each.cusip in tied_out.par_usd)
+        return tuple(measured.get(each.cusip, each) for each in held)
 
     def _was_saved_before_close(self, day: dt.date) -> bool:
         close_time = fund_close_time(self.settings.close_time, day, self._calendar)
         return self._saved_s < epoch_s(day, close_time)
 
     def _is_paid(self, held: TieOut, after: dt.date, to: dt.date) -> bool:
-        reference = self._market(to).reference
+        reference = self._matched(to)[1].reference
         rows = [reference.terms.row[cusip] for cusip in held.par_usd]
         return bool(paid_per_par(reference, after, to)[rows].any())
 
     def _tie_out(self, as_of: dt.date) -> TieOut:
         settings, held, shares = self.settings, self.held, self.shares
-        market, files_cash = self._market(as_of), settings.cash_usd is None
+        (lots, universe), files_cash = self._matched(as_of), settings.cash_usd is None
         stated = Stated(
-            _lots(settings, held, as_of, market.reference),
+            lots,
             as_of,
             (held.cash_usd or 0.0) if settings.cash_usd is None else settings.cash_usd,
             shares,
@@ -256,7 +287,12 @@ class _File:
             is_plain=held.is_plain,
             tips_par=settings.tips_par,
         )
-        return tie_out(stated, *market)
+        return tie_out(stated, universe.reference, universe.marks(self._market(as_of).marks))
+
+    def _match(self, as_of: dt.date) -> tuple[list[Lot], Universe]:
+        reference = self._market(as_of).reference
+        lots, strips = _lots(self.settings, self.held, as_of, reference)
+        return lots, Universe(reference, strips)
 
 
 def _fits_better(one: TieOut, other: TieOut) -> bool:
@@ -267,8 +303,7 @@ def _fits_better(one: TieOut, other: TieOut) -> bool:
 
 def _fund(file: _File, as_of: dt.date, check: FundCheck) -> Fund:
     """Also puts the tie-out in `check`. Raises `InputError` if the file does not tie."""
-    settings = file.settings
-    is_dated = bool(settings.as_of or file.held.facts.as_of)
+    settings, is_dated = file.settings, file.is_dated
     check.tie_out = result = file.tie_out(as_of)
     check.notes += result.notes
     if not is_dated and (gap := result.price_gap) and gap.contradicts_the_day:
@@ -289,29 +324,52 @@ def _fund(file: _File, as_of: dt.date, check: FundCheck) -> Fund:
         settings.close_time,
         settings.max_age_days,
         is_dated=is_dated,
+        strips=file.strips(as_of) or msgspec.UNSET,
     )
+
+
+def _after_last_nav(ledger: Ledger, fund: Fund) -> Fund:
+    """The spreads behind its last final NAV check those of its file, and fill any gaps in them."""
+    if not fund.strips:
+        return fund
+    last = ledger.navs.last_before(fund.as_of, [fund.symbol], only_final=True).get(fund.symbol)
+    before = _strips_behind(ledger, read_nav_entry(last)) if last else ()
+    known = {(each.cusip, each.maturity): each for each in before}
+    strips = (s if s.measured_on else known.get((s.cusip, s.maturity), s) for s in fund.strips)
+    jump = jump_bp(fund.strips, before, fund.par_usd)
+    return replace(fund, strips=tuple(strips), spread_jump_bp=jump or msgspec.UNSET)
+
+
+def _strips_behind(ledger: Ledger, nav: NavEntry) -> tuple[Strips, ...]:
+    digest = nav.workings.inputs.fund
+    stored = checked(digest, ledger.closes.documents({digest}).get(digest))
+    return msgspec.json.decode(stored.text, type=Fund).strips or ()
 
 
 def _lots(
     settings: FundSettings, held: "Holdings", as_of: dt.date, reference: Reference
-) -> list[Lot]:
-    from publisher.sources.matching.matcher import STRIPS, UNKNOWN, Securities
+) -> tuple[list[Lot], list[Strips]]:
+    """The rows, and the STRIPS that some of them hold."""
+    from publisher.sources.matching.matcher import UNKNOWN, Securities
+    from publisher.sources.matching.strips import with_strips
 
     curves = [curve for curves in reference.curves.values() for curve in curves]
     known = Securities.of_terms(reference.terms, curves)
-    matches = known.match([row.clues._replace(day=as_of) for row in held.rows])
+    clues = [row.clues._replace(day=as_of) for row in held.rows]
+    matches, strips = with_strips(known, clues)
     pairs = list(zip(held.rows, matches, strict=True))
     if strangers := [f"{_named(row)} {match.reason}" for row, match in pairs if match.reason]:
         remedy = "Give each its CUSIP, or move its value to `cash_usd`"
-        if all(match.reason in ("", STRIPS) for _, match in pairs):
-            remedy = "Move their value to `cash_usd`, which does not follow the market"
-        elif any(UNKNOWN in match.reason for _, match in pairs):
+        if all("STRIPS" in match.reason for match in matches if match.reason):
+            remedy = "Mend those rows: a STRIPS needs its maturity, in a column or in its name"
+        elif any(UNKNOWN in match.reason for match in matches):
             remedy = "Import the securities, or move that value to `cash_usd`"
         raise InputError(f"{settings.holdings}: {some_of(strangers)}. {remedy}")
-    return [
+    lots = [
         Lot(row.place, match.cusip or "", row.par_usd, row.value_usd, row.price, row.weight_pct)
         for row, match in pairs
     ]
+    return lots, strips
 
 
 def _named(row: "Holding") -> str:

@@ -52,5 +52,6 @@ def read_portfolio(
         cash_usd=fund.cash_usd,
         date=fund.as_of,
         paid_through=fund.as_of,
+        strips=fund.strips or (),
     )
-    return portfolio, [f"{file.name}: {note}." for note in check.notes]
+    return portfolio, [f"{file.name}: {note}." for note in (*check.notes, check.doubt) if note]

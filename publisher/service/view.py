@@ -88,7 +88,7 @@ class MarketView:
         values = describe(
             session.reference,
             line.composition,
-            session.marks,
+            line.universe.marks(session.marks) if line.universe else session.marks,
             settle=line.settle,
             side="mid",
             cash_usd=line.cash_usd,

@@ -3,9 +3,10 @@ import pytest
 from pytest import approx
 
 from bondtape import Bond
-from publisher.analytics.discounting import NODE_YEARS, Bonds
+from publisher.analytics.discounting import Bonds
 from publisher.analytics.results import KEY_YEARS
 from publisher.analytics.risk import risk
+from publisher.bonds.curve import NODE_YEARS
 from publisher.bonds.inputs import ParCurve
 from publisher.errors import InputError
 from tests.analytics.markets import (

@@ -1,6 +1,7 @@
 """Files in the sponsors' layouts, through `bondtape replay` on the real securities."""
 
 import json
+import math
 import shutil
 from pathlib import Path
 
@@ -129,3 +130,26 @@ def test_a_file_dated_monday_with_fridays_prices_is_of_fridays_close(ledger_fold
     # 52,507,812.50 clean, a day's interest of 5,604.62, the coupon of 1,031,250 and 20,000 of cash.
     (nav,) = bondtape.json("closes", "FUND")
     assert (nav["level"], nav["status"], nav["holdings_date"]) == (51.014, "final", "2023-05-12")
+
+
+def test_a_fund_of_strips_ties_on_its_own_prices_and_then_follows_the_curve(
+    ledger_folder, tmp_path
+):
+    bondtape = with_fund(ledger_folder, tmp_path, (CASES / "strips-fund.csv").read_text())
+    bondtape("backfill", "--from", "2023-04-11", "--to", "2023-04-17")
+    first, *_, last = navs = bondtape.json("closes", "FUND")
+    assert (first["level"], first["date"], len(navs)) == (10.915, "2023-04-11", 5)
+    assert {(nav["status"], nav["evaluated"]) for nav in navs} == {("final", 1)}
+    # The 30-year yield rose by 19 bp, and the fund's duration is 27.2.
+    assert last["level"] == pytest.approx(10.915 * math.exp(-27.2 * 0.0019), rel=0.003)
+    bondtape("verify")
+
+
+def test_a_fund_of_strips_ticks_in_a_replay_of_its_own_day(ledger_folder, tmp_path):
+    bondtape = with_fund(ledger_folder, tmp_path, (CASES / "strips-fund.csv").read_text())
+    bondtape("replay", CASES / "quotes.csv", "--tape", tape := tmp_path / "tape")
+    messages = [json.loads(line)["payload"] for line in tape.read_text().splitlines()]
+    last = {each["type"]: each for each in messages if each and each.get("symbol") == "FUND"}
+    assert (last["inav"]["status"], last["nav"]["status"]) == ("indicative", "final")
+    for value in last["inav"], last["nav"]:
+        assert value["level"] == pytest.approx(10.915, rel=value["error_bp"] / 1e4)

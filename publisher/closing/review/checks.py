@@ -24,7 +24,8 @@ from publisher.closing.review.auctions_due import (
 from publisher.closing.review.moves import Moves
 from publisher.closing.review.oversized import oversized
 from publisher.closing.rulebook import ReviewLimits
-from publisher.engine.funds import Fund, too_old
+from publisher.engine.funds import Fund, doubt
+from publisher.engine.strips import on_rows_of, reference_of
 from publisher.engine.tick import STALE_CARRIED_SHARE
 from publisher.indices.composition import Composition
 from publisher.indices.definition import IndexDefinition, Ladder
@@ -54,7 +55,7 @@ class UnderReview(NamedTuple):
 
 def review(limits: ReviewLimits, archive: Archive, table: Sequence[Row]) -> dict[str, str]:
     """Why some of the calculated closes may not become final, by symbol."""
-    objections, reference = {}, archive.reference
+    objections = {}
     moves: dict[tuple[Marks, Marks | None], Moves] = {}
     for row in table:
         if row.due.underlying:
@@ -64,8 +65,11 @@ def review(limits: ReviewLimits, archive: Archive, table: Sequence[Row]) -> dict
         # A fund's first NAV is judged against the day before, as if it had had one then.
         final = series.last_final
         since = archive.marks(final.workings.marks) if final else row.measured_from
+        reference = reference_of(marks, archive.reference)
         if (marks, since) not in moves:
-            moves[marks, since] = Moves(reference, marks, since, limits)
+            moves[marks, since] = Moves(
+                reference, marks, since and on_rows_of(marks, since), limits
+            )
         held = (row.inputs.previous or after).composition
         holdings = [held] if held is after.composition else [held, after.composition]
         close = UnderReview(limits, reference, row, marks, moves[marks, since], holdings)
@@ -92,9 +96,9 @@ def may_announce(
     return not oversized(reference, chosen, day, limits.max_amount)
 
 
-def old_holdings(close: UnderReview) -> str | None:
+def doubtful_holdings(close: UnderReview) -> str | None:
     subject = close.row.due.subject
-    return too_old(subject, close.marks.date) if isinstance(subject, Fund) else None
+    return doubt(subject, close.marks.date) if isinstance(subject, Fund) else None
 
 
 def too_little_quoted(close: UnderReview) -> str | None:
@@ -208,7 +212,7 @@ def overdue_auction(close: UnderReview) -> str | None:
 
 
 _CHECKS = (
-    old_holdings,
+    doubtful_holdings,
     too_little_quoted,
     too_uncertain,
     large_move_on_one_source,

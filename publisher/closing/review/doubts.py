@@ -20,6 +20,7 @@ from publisher.closing.entry import (
     read_nav_entry,
 )
 from publisher.closing.rulebook import Rulebook
+from publisher.engine.strips import on_rows_of, reference_of
 from publisher.engine.valuation import value_per_par
 from publisher.indices.composition import Composition, IndexStopped
 from publisher.ledger.store import Ledger
@@ -107,12 +108,13 @@ def contradicted_closes(
             opening = estimator.open(start, for_book=marks.origin.from_book)
             with_curves[marks] = estimator.marks(opening, marks.evidence._replace(curves=CURVES))
         with suppress(IndexStopped):
+            held, struck = _holdings(archive, entry)
             if objection := contradiction(
-                archive.reference,
-                _holdings(archive, entry),
+                reference_of(struck, archive.reference),
+                held,
                 close.error_bp or 0.0,
-                marks,
-                with_curves[marks],
+                struck,
+                on_rows_of(struck, with_curves[marks]),
             ):
                 found.append(Contradiction(close.symbol, close.date, objection))
     return found + [
@@ -148,9 +150,9 @@ def contradiction(
     )
 
 
-def _holdings(archive: Archive, entry: AnyEntry) -> Composition:
+def _holdings(archive: Archive, entry: AnyEntry) -> tuple[Composition, Marks]:
     if isinstance(entry, Entry):
-        return archive.composition(entry.workings.composition)
-    previous = inputs_as_stored(archive, entry, None).previous
-    assert previous is not None
-    return previous.composition
+        return archive.composition(entry.workings.composition), archive.marks(entry.workings.marks)
+    inputs = inputs_as_stored(archive, entry, None)
+    assert inputs.previous is not None
+    return inputs.previous.composition, inputs.marks

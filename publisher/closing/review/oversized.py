@@ -42,7 +42,7 @@ def _is_past_a_record(reference: Reference, held: Composition, multiple: float) 
 
 
 def _records_usd(reference: Reference) -> Floats:
-    return np.array([LARGEST_USD[kind] for kind in reference.terms.type])
+    return np.array([LARGEST_USD.get(kind, LARGEST_USD["bond"]) for kind in reference.terms.type])
 
 
 def _largest_usd(reference: Reference, day: dt.date) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from publisher.bonds.arrays import Bools, Floats
 from publisher.bonds.reference import Reference
+from publisher.engine.strips import TYPE
 from publisher.pricing.marks import UNPRICED, Marks
 
 # How far a sponsor's price may lie from the one it is compared with. Points are per 100.
@@ -56,6 +57,7 @@ class Lots:
         self._is_per_dollar = (price < 3) & np.isfinite(self.value_usd)
         self.own_price = np.select([self._is_per_dollar, price < 3], [np.nan, 100 * price], price)
         self.is_tips = reference.terms.is_tips[rows]
+        self.is_strips = reference.is_of(TYPE)[rows]
         self.settlement = settlement = reference.settlement(as_of).take(rows)
         self.our_source = marks.source[rows]
         self.our_price = np.where(self.our_source == UNPRICED, np.nan, marks.mid[rows])
@@ -82,6 +84,11 @@ class Lots:
         """What each stated value comes to per 100, with accrued interest if the file counts it."""
         with np.errstate(all="ignore"):
             return self.stated_usd(original) / self.usd(original, np.ones(len(original)))
+
+    def price_strips_by_value(self, original: Floats) -> None:
+        """A STRIPS accrues no interest, so its value over its par is the file's own price."""
+        by_value = self.is_strips & np.isnan(self.own_price) & np.isfinite(self.value_usd)
+        self.own_price = np.where(by_value, self.implied_price(original), self.own_price)
 
     def untied(self, original: Floats) -> Bools:
         """The rows whose value is not their par at the file's own price, or else at ours."""

@@ -38,6 +38,7 @@ def tie_out(stated: Stated, reference: Reference, marks: Marks) -> TieOut:
     reading = _read_par(stated, lots, reference, result)
     result.price_gap = price_gap(lots, reading.original_usd)
     _add_up_lots(held, reading, result)
+    _price_strips(held, lots, reading.original_usd, result)
     _compare_rows(held, lots, reading.original_usd, result)
     compare_total(stated, lots, reading.original_usd, result)
     return result
@@ -116,6 +117,34 @@ def _add_up_lots(held: Sequence[Lot], reading: Reading, result: TieOut) -> None:
         result.notes.append(f"rows of one security are added up as lots, for {several} of them")
     if short := [f"{lot.place} ({lot.cusip})" for lot in held if result.par_usd[lot.cusip] < 0]:
         result.problems.append(f"it is short, which bondtape does not value: {some_of(short)}")
+
+
+def _price_strips(held: Sequence[Lot], lots: Lots, original: Floats, result: TieOut) -> None:
+    """Any other price only checks the file. These go into every value, so the curve checks them."""
+    lots.price_strips_by_value(original)
+    places, complaints = defaultdict(list), []
+    for at in np.flatnonzero(lots.is_strips & ~np.isnan(lots.own_price)).tolist():
+        lot, price, lowest, highest = (
+            held[at],
+            lots.own_price[at],
+            lots.lowest[at],
+            lots.highest[at],
+        )
+        if price > 0 and original[at] and lowest <= price <= highest:
+            places[lot.cusip].append(at)
+        else:
+            complaints.append(
+                f"{lot.place} ({lot.cusip}) is priced at {price:.3f}, "
+                f"not between {lowest:.3f} and {highest:.3f}"
+            )
+    for cusip, ats in places.items():
+        weights = np.abs(original[ats])
+        result.strips_prices[cusip] = float(np.average(lots.own_price[ats], weights=weights))
+    if complaints:
+        result.problems.append(
+            f"the market of {lots.settlement.date} does not explain its STRIPS, so check the "
+            f"file's date, maturities and units: {some_of(complaints)}"
+        )
 
 
 def _compare_rows(held: Sequence[Lot], lots: Lots, original: Floats, result: TieOut) -> None:

@@ -61,6 +61,8 @@ class TieOut:
 
     cash_usd: float
     par_usd: dict[str, float] = field(default_factory=dict)
+    strips_prices: dict[str, float] = field(default_factory=dict)
+    """The file's price for each STRIPS that has one, averaged over its lots."""
     rows: list[TiedRow] = field(default_factory=list)
     nav: float | None = None
     """Per share on the file's date, if every row has a price or a value."""

@@ -28,6 +28,7 @@ HOLDINGS = Layout(
         "description": "name|holdings|holding|holding name|security name|security description"
         "|security|issuer name|issuer|company|long name",
         "type": "security type|asset class|asset category|class of shares|category",
+        "maturity": f"{clues.COLUMNS['maturity']}|maturity dt",
         "coupon": "coupon rate|coupon/yield|coupon pct|interest rate|cpn|rate",
         "par": "par value|par amount|par usd|original face|face amount|face value|face|nominal"
         "|shares/par value|shares/par|share/par|par/shares|principal|principal amount|quantity"

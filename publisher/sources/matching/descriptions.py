@@ -24,7 +24,7 @@ _OTHER_TREASURY = re.compile(r"\b(?:futures?|fund|etf|repo\w*|swap|gilt|kingdom|
 _PLAIN_WORDS = re.compile(
     r"u|s|us|usa|united|states|of|america|govt|government|market|based|t|n|b|wi|due|cpn|coupon"
     r"|zero|zcp|rate|cash|management|fixed|income|indexed|protected|linked|ix|years?|yr|y|weeks?"
-    r"|department|bureau|the|public|debt"
+    r"|department|bureau|the|public|debt|prin\w*|int|interest|pmt|payment|generic|[pi]o|sp"
 )
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = re.compile(

@@ -15,7 +15,7 @@ from publisher.sources.matching.descriptions import Family, described
 from publisher.sources.matching.street_yields import StreetYields
 from publisher.sources.tables.identifiers import bare, cusip_in, is_strips
 
-STRIPS = "is a STRIPS, which bondtape does not value"
+STRIPS = "is a STRIPS, which bondtape values only in a holdings file"
 UNKNOWN = "is not among the imported securities"
 
 CURVE_DAYS = 7
@@ -125,10 +125,10 @@ class Securities:
     def _with_terms(self, row: Clues) -> Match | list[Security]:
         """A match, or the several securities that fit."""
         (maturity, coupon_pct), family = row.terms, row.family
-        if family == "strips":
-            return Match(None, STRIPS)
         if described(row.words).names_another_issuer or _OTHER_TYPES.search(row.type):
             return Match(None, "is not described as a Treasury")
+        if family == "strips":
+            return Match(None, STRIPS)
         if maturity is None or (coupon_pct is None and family not in ("bill", "frn")):
             if row.identifier and " " not in row.identifier:
                 return Match(None, UNKNOWN)
