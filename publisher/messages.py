@@ -25,11 +25,19 @@ class Message(msgspec.Struct, frozen=True, tag_field="type", gc=False):
     """A payload, named by its `type` key."""
 
 
-class Tick(Message, tag="tick", frozen=True, omit_defaults=True):
+class _NamedTickKeys(Message, frozen=True, kw_only=True):
+    """Keys that are given only by name, so that an `Inav`'s own keeps its released position."""
+
+    official_basis_level: float | None = None
+    official_date: dt.date | None = None
+
+
+class Tick(_NamedTickKeys, tag="tick", frozen=True, omit_defaults=True):
     """An index's value at one scheduled time. The three shares are of market value.
 
     `error_bp` is how far the holdings' value may be from that at real prices, 19 times in 20.
     A change is left out where there is no earlier close to measure it from.
+    `official_basis_level` is the sponsor's level of `official_date`, times our return since.
     """
 
     symbol: str
@@ -65,6 +73,7 @@ class Close(Message, tag="close", frozen=True, kw_only=True, omit_defaults=True)
 
     `hold` says why a preliminary close has not become final. `notice` is no part of the close, and
     is never on the tape: reports add it to a close that has been contradicted or withdrawn.
+    `official_basis_level` is the sponsor's level of `official_date`, times our return since.
     """
 
     symbol: str
@@ -102,6 +111,8 @@ class Close(Message, tag="close", frozen=True, kw_only=True, omit_defaults=True)
     previous_hash: str | None = None
     key_id: str | None = None
     signature: str | None = None
+    official_basis_level: float | None = None
+    official_date: dt.date | None = None
 
 
 class Nav(Close, tag="nav", frozen=True, kw_only=True):

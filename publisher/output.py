@@ -15,7 +15,10 @@ _UNPRINTABLE = re.compile(
 # Some spreadsheets skip leading blanks, and some take the full-width signs for the plain ones.
 _FORMULA = re.compile("\\s*[-=+@\uff0d\uff1d\uff0b\uff20]")
 # Keys that a NAV inherits from a close, and that would move its released columns to the right.
-_LAST_COLUMNS = ("notice", "previous_hash", "key_id", "signature")
+_LAST_COLUMNS = (
+    *("notice", "previous_hash", "key_id", "signature"),
+    *("official_basis_level", "official_date"),
+)
 
 
 def printable(text: str) -> str:

@@ -11,6 +11,7 @@ from publisher.bonds.calendar import Calendar
 from publisher.bonds.reference import Reference
 from publisher.engine.close import Position
 from publisher.engine.leverage import loan_rate_pct
+from publisher.engine.official import OfficialBasis
 from publisher.engine.strips import Universe
 from publisher.engine.valuation import missing_input, paid_per_par
 from publisher.indices.composition import Composition, IndexStopped
@@ -51,6 +52,7 @@ class Line(NamedTuple):
     keeps_cash: bool = True
     """Whether cash stays past the close, and so weighs on the yield and duration."""
     baselines: Baselines = Baselines()
+    official: OfficialBasis | None = None
     holdings_date: dt.date | None = None
     """A fund's."""
     doubtful: bool = False

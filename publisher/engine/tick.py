@@ -9,6 +9,7 @@ from operator import call
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from publisher.bonds.arrays import Floats
 from publisher.bonds.reference import Reference
@@ -49,6 +50,7 @@ class TickMatrix:
         self._previous_yield_pct = np.array([line.baselines.previous_yield_pct for line in lines])
         self._month_end = np.array([line.baselines.month_end_level for line in lines])
         self._year_end = np.array([line.baselines.year_end_level for line in lines])
+        self._official = [(at, line.official) for at, line in enumerate(lines) if line.official]
 
         terms = reference.terms
         years = years_to_maturity(terms.maturity, day)
@@ -102,7 +104,10 @@ class TickMatrix:
                 ytd_pct=_change_pct(published_level, self._year_end),
             ),
         }
-        ticks = map(call, self._types, *(columns[name] for name in Tick.__struct_fields__))
+        ticks = list(map(call, self._types, *(columns[name] for name in Tick.__match_args__)))
+        for place, (date, ratio) in self._official:
+            rebased = round(ticks[place].level * ratio, self.lines[place].decimals)
+            ticks[place] = replace(ticks[place], official_basis_level=rebased, official_date=date)
         return list(compress(ticks, np.isfinite(level + yield_pct + modified_duration).tolist()))
 
     def _levels(self, held: Held, marks: Marks) -> tuple[Floats, Floats, Floats]:

@@ -20,20 +20,24 @@ from publisher.messages import Inav, Mode, Tick, TickStatus
 from publisher.web.spool import GrowingFile
 
 _HEAD = struct.Struct("<4sIId")  # Kind, size of the body, seq, time.
-_NAMES, _FRAME = b"NAM1", b"FRM2"
+_NAMES, _FRAME, _FRAME_WITH_OFFICIAL = b"NAM1", b"FRM2", b"FRM3"
 
 _FIGURES = (
     *("level", "change", "change_pct", "high", "low", "yield_pct", "modified_duration"),
     *("quoted", "evaluated", "carried", "error_bp", "yield_change_bp", "mtd_pct", "ytd_pct"),
 )
-_figures_of = attrgetter(*_FIGURES)
+_figures_of, _official_date_of = attrgetter(*_FIGURES), attrgetter("official_date")
 
 # A row starts and ends with a code that is never zero. A zero there marks a symbol that did not
 # tick, or a block that a power cut left blank.
 # A figure that is left out is NaN, and the older kind of frame has only the first ten.
-_ROWS = {b"FRM1": struct.Struct("<B10dB"), _FRAME: struct.Struct(f"<B{len(_FIGURES)}dB")}
-_ROW = _ROWS[_FRAME]
-_BLANK = bytes(_ROW.size)
+# If any tick has an `official_basis_level`, each row adds that and the ordinal of its date.
+_ROWS = {
+    b"FRM1": struct.Struct("<B10dB"),
+    _FRAME: struct.Struct(f"<B{len(_FIGURES)}dB"),
+    _FRAME_WITH_OFFICIAL: struct.Struct(f"<B{len(_FIGURES)}ddIB"),
+}
+_WIDEST = _ROWS[_FRAME_WITH_OFFICIAL].size
 _TYPES: dict[int, type[Tick]] = {1: Tick, 2: Inav}
 _STATUSES: dict[int, TickStatus] = dict(enumerate(get_args(TickStatus), start=1))
 _TYPE_CODES = {kind: code for code, kind in _TYPES.items()}
@@ -57,7 +61,7 @@ class _Frame(NamedTuple):
     time_s: float
     offset: int
     slots: int
-    row: struct.Struct = _ROW
+    row: struct.Struct
 
     def offset_of(self, slot: int) -> int:
         return self.offset + slot * self.row.size
@@ -93,11 +97,13 @@ class Day:
             if not self._spool.append(_HEAD.pack(_NAMES, len(names), 0, 0) + names):
                 return
             self._name(new)
-        rows = [_BLANK] * len(self._slots)
+        kind = _FRAME_WITH_OFFICIAL if any(map(_official_date_of, ticks)) else _FRAME
+        row, offset = _ROWS[kind], self._spool.size + _HEAD.size
+        rows = [bytes(row.size)] * len(self._slots)
         for tick in ticks:
-            rows[self._slots[tick.symbol]] = _pack(tick)
-        frame = _Frame(first.seq, first.time.timestamp(), self._spool.size + _HEAD.size, len(rows))
-        head = _HEAD.pack(_FRAME, len(rows) * _ROW.size, frame.seq, frame.time_s)
+            rows[self._slots[tick.symbol]] = _pack(tick, row)
+        frame = _Frame(first.seq, first.time.timestamp(), offset, len(rows), row)
+        head = _HEAD.pack(kind, len(rows) * row.size, frame.seq, frame.time_s)
         if self._spool.append(head + b"".join(rows)):
             self._index(frame)
 
@@ -107,7 +113,7 @@ class Day:
             return []
         frame = self._frames[-1]
         slots = range(frame.slots)
-        rows = self._spool.read([frame.offset_of(slot) for slot in slots], _ROW.size)
+        rows = self._spool.read([frame.offset_of(slot) for slot in slots], _WIDEST)
         return [
             tick
             for symbol, row in zip(self._slots, rows, strict=False)
@@ -125,7 +131,7 @@ class Day:
         ticks: list[Tick] = []
         for start in range(0, len(frames), _READS_PER_TURN):
             some = frames[start : start + _READS_PER_TURN]
-            rows = self._spool.read([frame.offset_of(slot) for frame in some], _ROW.size)
+            rows = self._spool.read([frame.offset_of(slot) for frame in some], _WIDEST)
             ticks += [
                 tick
                 for frame, row in zip(some, rows, strict=True)
@@ -176,9 +182,12 @@ class Day:
         return end
 
 
-def _pack(tick: Tick) -> bytes:
-    figures = (math.nan if figure is None else figure for figure in _figures_of(tick))
-    return _ROW.pack(_TYPE_CODES[type(tick)], *figures, _STATUS_CODES[tick.status])
+def _pack(tick: Tick, row: struct.Struct) -> bytes:
+    figures = [math.nan if figure is None else figure for figure in _figures_of(tick)]
+    if row.size == _WIDEST:
+        date = tick.official_date
+        figures += tick.official_basis_level or 0.0, date.toordinal() if date else 0
+    return row.pack(_TYPE_CODES[type(tick)], *figures, _STATUS_CODES[tick.status])
 
 
 def _unpack(row: bytes, symbol: str, session: Session, frame: _Frame) -> Tick | None:
@@ -187,6 +196,8 @@ def _unpack(row: bytes, symbol: str, session: Session, frame: _Frame) -> Tick | 
     kind, *figures, status = frame.row.unpack_from(row)
     if kind not in _TYPES or status not in _STATUSES:
         return None
+    official_level, ordinal = figures[len(_FIGURES) :] or (0.0, 0)
+    is_official = 0 < ordinal <= session.date.toordinal()
     return _TYPES[kind](
         symbol=symbol,
         mode=session.mode,
@@ -194,5 +205,7 @@ def _unpack(row: bytes, symbol: str, session: Session, frame: _Frame) -> Tick | 
         seq=frame.seq,
         time=dt.datetime.fromtimestamp(frame.time_s, dt.UTC),
         status=_STATUSES[status],
+        official_basis_level=official_level if is_official else None,
+        official_date=dt.date.fromordinal(ordinal) if is_official else None,
         **{name: x for name, x in zip(_FIGURES, figures, strict=False) if not math.isnan(x)},
     )

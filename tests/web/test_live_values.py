@@ -252,3 +252,13 @@ async def test_a_file_with_the_first_releases_frames_is_read_and_continued(resta
     old, new = await restart().ticks("LONG")
     assert (old.level, old.status, old.error_bp) == (1001.5, "normal", None)
     assert (new.error_bp, new.mtd_pct, new.ytd_pct) == (3.5, -0.25, None)
+
+
+async def test_the_official_basis_is_kept_from_the_tick_that_first_has_it(live_values, restart):
+    official = {"official_basis_level": 2003.5, "official_date": DAY - dt.timedelta(1)}
+    long = [tick(), tick(seq=2, **official), tick(seq=3), tick(seq=4, **official)]
+    for each in long:
+        live_values.add_ticks([each, tick("YIELD", each.seq)])
+    restarted = restart()
+    assert await restarted.ticks("LONG") == long
+    assert restarted.latest == [long[-1], tick("YIELD", 4)]

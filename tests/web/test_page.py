@@ -335,3 +335,13 @@ async def test_a_notice_is_shown_beside_its_close_and_a_withdrawn_close_gives_wa
         await expect(page.locator("#notice")).to_be_hidden()
         await tab(page, "Closes").click()
         await expect(page.locator("#panel tr.superseded").first).to_contain_text("withdrawn: shut")
+
+
+async def test_an_index_with_official_levels_shows_ours_on_their_basis(opened, live_values):
+    live_values.add_ticks([tick()])
+    async with opened() as page:
+        await expect(page.locator("#facts > div").last).to_contain_text("Close")
+        live_values.add_ticks([tick(seq=2, official_basis_level=2003.5, official_date=YESTERDAY)])
+        await expect(page.locator("#facts > div").last).to_have_text(
+            "On the official basis2003.5000 estimated from Apr 10"
+        )

@@ -123,5 +123,13 @@ function drawQuote(symbol, { name, tick, close, value, status, places }) {
       fixed(close?.level, places),
       close ? closeTag(close) : "",
     ],
+    ...officialBasis(value, places),
   ]);
+}
+
+/** A fact that an index has only once its sponsor's levels are imported. */
+function officialBasis(value, places) {
+  if (!value?.official_date) return [];
+  const from = `estimated from ${shortDay(midday(value.official_date))}`;
+  return [["On the official basis", fixed(value.official_basis_level, places), from]];
 }
