@@ -91,7 +91,7 @@ def opening(closing: Run, before: Opening | None = None) -> Opening:
         else:
             month, year = (ends.get(symbol) for ends in period_ends.values())
             since = baselines(day, rulebook.calendar, closes.get(symbol), month, year)
-            lines.append(line._replace(baselines=since))
+            lines.append(line._replace(baselines=since, official=closing.official.opening(symbol)))
     for fund in closing.job.funds:
         try:
             line, last = _open_fund(closing, fund)

@@ -15,6 +15,7 @@ from publisher.closing.due import Day, Due, LeftOut, closes_due, has_resumed
 from publisher.closing.entry import AnyEntry, read_entry, read_nav_entry
 from publisher.closing.job import BookClose, Job
 from publisher.closing.marks import EarlierMarks, mark_day
+from publisher.closing.official import OfficialBases
 from publisher.closing.outcome import Outcome
 from publisher.closing.proformas import announce
 from publisher.closing.review.checks import review
@@ -78,6 +79,7 @@ class Run:
         self.series = read_series(ledger.closes, read_entry, self._indices, job)
         self.series |= read_series(ledger.navs, read_nav_entry, self._funds, job)
         """Each symbol as the open day finds it."""
+        self.official = OfficialBases(ledger, job, self._indices)
         self.earlier = EarlierMarks(job.first, {})
         if latest := ledger.closes.marks_before(job.first):
             stored = ledger.closes.marks_between(latest.date, latest.date)
@@ -154,6 +156,8 @@ class Run:
     def open(self, day: Day, ahead: Sequence[Day] = ()) -> None:
         """Move on to `day`. The documents of the days `ahead` may be fetched with its own."""
         self.series |= self._tomorrow
+        if self._is_open:
+            self.official.pass_day(self.day.closes)
         if self._is_open and self.day.marks:
             self.earlier = EarlierMarks(self.day.date, self.day.marks, self._marks_changed)
         self.day, self._tomorrow, self._marks_changed = day, {}, False
@@ -246,6 +250,7 @@ class Run:
                 continue
             accepted.append(row)
             if entries := revise.revisions(job, reference, row, objection):
+                entries = self.official.added_to(entries, row.inputs.definition.decimals)
                 self._add(job, row, entries, objection)
                 revised += (Revised(entry, row) for entry in entries)
             is_final = entries[-1].is_final if entries else row.due.is_final
