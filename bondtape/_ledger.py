@@ -32,6 +32,7 @@ from feeds.notation import cusip_of
 from publisher.analytics.attribution import attribution
 from publisher.analytics.compare import compare
 from publisher.analytics.holders import Holder, levels, subjects
+from publisher.analytics.official import closing_doubts
 from publisher.analytics.portfolio import SYMBOL as PORTFOLIO
 from publisher.analytics.portfolio import Portfolio, lots_added_up
 from publisher.analytics.prices import curve, prices
@@ -162,7 +163,7 @@ class Ledger:
             funds=self._funds if symbols is None else lambda *_: [],
             end_of_day_dir=self._plan.end_of_day_dir,
         )
-        _warn(done.warnings)
+        _warn([*done.warnings, *closing_doubts(self._store(write=True), done.outcome.dates)])
         if done.failure:
             raise BondtapeError(done.failure)
         return dict(done.outcome.stored)

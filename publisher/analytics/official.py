@@ -2,13 +2,13 @@
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import pairwise
 
 from publisher.analytics.results import Level
 from publisher.analytics.subject import ListedLevels
 from publisher.bonds.inputs import OfficialLevel
-from publisher.closing.entry import read_close
+from publisher.closing.official import pairs_of
 from publisher.closing.outcome import listed_days
 from publisher.engine.official import RECENT_LEVELS, Pair, Verdict, describe_gap, gap_bp, judge
 from publisher.errors import InputError
@@ -51,24 +51,13 @@ class OfficialLevels(ListedLevels):
         return [day for day, verdict in verdicts if verdict.doubt and first <= day <= last]
 
 
-def pairs_of(
-    ledger: Ledger, symbol: str, before: dt.date | None = None, most: int | None = None
-) -> list[Pair]:
-    """An index's official levels on days that have a close, oldest first, or the `most` latest."""
-    closes = ledger.closes.with_official_levels(symbol, before, most)
-    levels = ledger.inputs.official_levels(symbol, closes[0].date) if closes else {}
-    return [Pair(levels[close.date], read_close(close.message)) for close in closes]
-
-
 def import_doubts(ledger: Ledger, imported: Sequence[OfficialLevel]) -> Iterator[str]:
     """What to say of the levels that an import has added or changed."""
     days_of = defaultdict(set)
     for level in imported:
         days_of[level.symbol].add(level.date)
     for symbol, days in sorted(days_of.items()):
-        since = len(ledger.inputs.official_levels(symbol, min(days)))
-        pairs = pairs_of(ledger, symbol, most=since + RECENT_LEVELS)
-        verdicts = _verdicts(pairs)
+        verdicts = _verdicts_since(ledger, symbol, min(days))
         if unclosed := days - verdicts.keys():
             yield (
                 f"{symbol} has no close on {listed_days(unclosed)}. An official level is kept, but "
@@ -76,15 +65,43 @@ def import_doubts(ledger: Ledger, imported: Sequence[OfficialLevel]) -> Iterator
             )
         # A level that is put in before others may show that the next of them is wrong.
         days |= {later for earlier, later in pairwise(verdicts) if earlier in days}
-        if doubted := [day for day, verdict in verdicts.items() if verdict.doubt and day in days]:
-            yield _warning(symbol, doubted[-1], verdicts[doubted[-1]])
-            if others := doubted[:-1]:
-                yield f"Check also the official levels of {symbol} on {listed_days(others)}."
-        elif len(pairs) == 1 and pairs[0].close.date in days:
-            yield (
-                f"{symbol} has one official level, so a mistake in it cannot be found. Import "
-                "another day's too."
-            )
+        yield from _warnings(symbol, verdicts, days)
+
+
+def closing_doubts(ledger: Ledger, days: Collection[dt.date]) -> Iterator[str]:
+    """What to say of the official levels of `days`, which have just been given closes."""
+    for symbol in ledger.inputs.official_symbols() if days else ():
+        yield from _warnings(symbol, _verdicts_since(ledger, symbol, min(days)), days)
+
+
+def latest_doubts(ledger: Ledger) -> list[str]:
+    """A warning for each index whose latest official level is not used."""
+    recent = {s: pairs_of(ledger, s, most=RECENT_LEVELS) for s in ledger.inputs.official_symbols()}
+    return [
+        _warning(symbol, pairs[-1].close.date, verdict)
+        for symbol, pairs in recent.items()
+        if (verdict := judge(pairs)).doubt
+    ]
+
+
+def _verdicts_since(ledger: Ledger, symbol: str, first: dt.date) -> dict[dt.date, Verdict]:
+    """They hold from `first` on. The few before that are judged on too short a history."""
+    count = len(ledger.inputs.official_levels(symbol, first))
+    return _verdicts(pairs_of(ledger, symbol, most=count + RECENT_LEVELS))
+
+
+def _warnings(
+    symbol: str, verdicts: Mapping[dt.date, Verdict], days: Collection[dt.date]
+) -> Iterator[str]:
+    if doubted := [day for day, verdict in verdicts.items() if verdict.doubt and day in days]:
+        yield _warning(symbol, doubted[-1], verdicts[doubted[-1]])
+        if others := doubted[:-1]:
+            yield f"Check also the official levels of {symbol} on {listed_days(others)}."
+    elif len(verdicts) == 1 and min(verdicts) in days:
+        yield (
+            f"{symbol} has one official level, so a mistake in it cannot be found. Import "
+            "another day's too."
+        )
 
 
 def _verdicts(pairs: Sequence[Pair]) -> dict[dt.date, Verdict]:

@@ -49,6 +49,7 @@ def backfill(
     config: Config = None,
 ) -> None:
     """Calculate official closes from stored prices and par curves. Final closes are kept."""
+    from publisher.analytics.official import closing_doubts
     from publisher.closing import history
     from publisher.closing.outcome import Outcome, grouped
     from publisher.service.funds import check_funds, stopped, tied
@@ -81,11 +82,12 @@ def backfill(
                 outcome=outcome,
             )
             last_auction = ledger.inputs.latest_dates().get("auctions")
+            doubts = list(closing_doubts(ledger, outcome.dates))
     except (KeyboardInterrupt, LedgerError):
         say(f"Stopped early. {_stored(outcome)} Run it again to go on.")
         raise
 
-    for warning in done.warnings:
+    for warning in (*done.warnings, *doubts):
         warn(warning)
     until = max(outcome.dates, default=dt.date.min)
     if last_auction and (until - last_auction).days > plan.fetch.warn_after_days:

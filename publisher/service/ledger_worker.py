@@ -16,6 +16,7 @@ from typing import ParamSpec, TypeVar
 
 import msgspec
 
+from publisher.analytics.official import latest_doubts
 from publisher.bonds.calendar import epoch_s
 from publisher.closing import live
 from publisher.closing.outcome import Outcome, grouped, notes
@@ -212,6 +213,8 @@ class LedgerWorker:
                 trading_day.open(opening, self._saved, self._live_values.latest)
             for line in grouped(opening.problems):
                 self._repeat_log.warning(f"No ticks on {day} for {line}")
+            for line in await self._call(latest_doubts, self._ledger):
+                self._repeat_log.warning(line)
             self._opened = wanted
         if self._shown != (generation, day):
             closes, envelopes = await self._call(self._published_closes.refresh, day)

@@ -91,3 +91,14 @@ def test_what_cannot_be_compared_or_restated_is_refused(command, official):
                 ledger.compare(holder, "official")
     refusal = command("restate", command.folder / "official.csv", "--reason", "x", ok=False)
     assert "which change no close" in " ".join(refusal.stderr.split())
+
+
+def test_backfill_warns_of_a_level_that_had_no_close_to_be_checked_by(market, tmp_path, official):
+    command, inputs = Bondtape(tmp_path, 'symbols = ["ICE-CORE"]'), market.ledger.inputs
+    reference, _ = inputs.reference(DAYS[0], DAYS[4])
+    reference.curves = inputs.curves(DAYS[0], DAYS[4])
+    with open_ledger(command.data_dir) as ledger:
+        ledger.inputs.add([("market", reference)])
+    assert "has no close on" in import_levels(command, official | {DAYS[2]: 30})
+    said = command("backfill", "--from", DAYS[0], "--to", DAYS[4]).stderr
+    assert f"ICE-CORE on {DAYS[2]} is in doubt" in said

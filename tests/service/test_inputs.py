@@ -38,6 +38,33 @@ def test_carried_close_stays_preliminary_until_prices_are_imported(stage):
     wait_for(lambda: stage.metric("final_closes_overdue") == 0, "the alarm to clear")
 
 
+def test_an_official_level_reaches_the_next_tick_and_the_next_close(stage):
+    def import_level(date, level):
+        (path := stage.folder / "official.csv").write_text(f"date,AXTWEN\n{date},{level}\n")
+        stage.bondtape("import", path)
+
+    stage.configure()
+    earlier, last = stage.bondtape.json("closes", "AXTWEN", "--from", "2023-02-28")
+    stage.start("2023-04-11 15:50")
+    stage.quote(closing_quotes("2023-04-11 15:50"))
+    assert "official_basis_level" not in stage.tick("2023-04-11 15:50:15")
+
+    import_level(earlier["date"], 2 * earlier["level"])
+    times = (f"2023-04-11 15:{m}:{s:02}" for m in range(51, 59) for s in range(0, 60, 15))
+    tick = wait_for(lambda: "official_date" in (t := stage.tick(next(times))) and t, "the level")
+    assert tick["official_basis_level"] == approx(2 * tick["level"])
+
+    import_level(last["date"], last["level"])
+    stage.service.wait_for_output(f"official level of AXTWEN on {last['date']} is in doubt")
+    assert "official_date" not in stage.tick("2023-04-11 15:59:15")
+    import_level(last["date"], 2 * last["level"])
+    stage.quote(closing_quotes("2023-04-11 15:59:15"))
+    stage.tick("2023-04-11 16:00")
+    (close,) = stage.closes("2023-04-11", 1)
+    assert (close["level"], close["official_date"]) == (CLOSE, last["date"])
+    assert close["official_basis_level"] == approx(2 * CLOSE)
+
+
 def test_restatement_is_announced_and_moves_closes_files_and_ticks_to_the_corrected_chain(stage):
     stage.configure(symbols=["AXTWEN"])
     wrong, right = stage.folder / "wrong.csv", stage.folder / "right.csv"
