@@ -106,7 +106,7 @@ def _strike_basket(close: CloseInputs, sums: "_Sums") -> Result:
     outgoing = last.composition if last else incoming
     held, to_hold = sums.holdings.of(outgoing), sums.holdings.of(incoming)
     gained = sums.gains.of(outgoing) if last else _NO_GAINS
-    _check_priced(sums.unpriced, outgoing, incoming)
+    _check_priced(sums.unpriced, close.marks, outgoing, incoming)
 
     account, figures = advance(
         index,
@@ -150,7 +150,7 @@ def _strike_yield(close: CloseInputs, reference: Reference) -> Result:
     source = marks.source[row] if alive else QUOTED
     if not math.isfinite(value[row]):
         raise missing_input(held, value, close.settle)
-    _check_priced(_unpriced(marks, reference), held)
+    _check_priced(_unpriced(marks, reference), marks, held)
 
     years = years_to_maturity(terms.maturity[row], marks.date)
     level = float(yield_level(terms.coupon_pct[row], clean[row], years))
@@ -233,14 +233,15 @@ def _unpriced(marks: Marks, reference: Reference) -> Bools | None:
     return unpriced & reference.market(marks.date).alive
 
 
-def _check_priced(unpriced: Bools | None, *compositions: Composition) -> None:
+def _check_priced(unpriced: Bools | None, marks: Marks, *compositions: Composition) -> None:
     if unpriced is None:
         return
     for held in compositions:
         if len(rows := held.rows[unpriced[held.rows]]):
             named = ", ".join(held.terms.cusips(rows[:3]))
             named += f" and {len(rows) - 3} more" if len(rows) > 3 else ""
+            causes = "".join(f", since {cause}" for cause in marks.causes(rows)[:1])
             raise IndexStopped(
-                f"it holds {named}, which never had a price: "
+                f"it holds {named}, which never had a price{causes}: "
                 "import closing prices, or a par curve (for TIPS, a real one)"
             )

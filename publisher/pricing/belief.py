@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Annotated, NamedTuple
 
 import msgspec
@@ -89,9 +90,8 @@ def offers_of(
 
     def offer(name: SourceName, prices: Prices, solve: Callable[[Floats], Floats] | None) -> Offer:
         given, mid = prices.given, prices.mid
-        yield_bp = np.where(
-            given, securities.yields_bp(np.where(given, mid, opening.mid), solve), np.nan
-        )
+        yield_bp = securities.yields_bp(np.where(given, mid, opening.mid), solve)
+        yield_bp[~given] = np.nan
         half_width_bp = 50 * (prices.ask - prices.bid) / securities.risk_years
         is_same = (mid == last.offered_mid) | (np.abs(yield_bp - last.offered_bp) < 2e-4)
         # The prices of bills and floating rate notes can honestly stand still.
@@ -150,13 +150,9 @@ def with_prices(
                 is_believed[verdict.rows] = verdict.believed
                 doubted_bp[verdict.rows] = verdict.found.away * ~verdict.believed
         if verdicts:
-            given, _, noise, found, taken = (
-                judge.together(*verdicts) if verdicts[1:] else verdicts[0]
-            )
+            given, _, noise, found, taken = reduce(judge.together, verdicts)
             # What the curve and the sectors leave unexplained goes to each one's own spread.
-            gain = np.where(
-                found.used, (variance := own_variance[given]) / (variance + noise), taken
-            )
+            gain = np.where(found.used, own_variance[given] / (own_variance[given] + noise), taken)
             own_bp[given] += gain * found.rest
             own_doubt[given] *= 1 - gain
             after, doubted = found.after, given[securities.is_benchmark[given] & ~taken]
@@ -220,18 +216,15 @@ class _Judge:
         near_bp = AGREEING * np.abs(found.away)
         has_held = np.abs(found.away - self.published.doubted_bp[rows]) <= near_bp
         # A benchmark cannot confirm itself, unless it is one of many and no curve is to come.
-        has_held &= ~(
-            securities.pinned(self.published)[rows] if len(rows) >= _MANY else is_benchmark
-        )
+        has_held &= ~securities.pinned(self.published)[rows] & ~(is_benchmark & (len(rows) < _MANY))
         if not (believed := found.used | has_held | (second_bp <= near_bp)).all():
             worst, terms = np.abs(found.surprise * ~believed).argmax(), securities.reference.terms
             cause = (
                 f"{_NAMES[offer.name]} puts the yield of {terms.cusip[rows[worst]]} "
                 f"{found.away[worst]:+.0f} bp from what all other evidence implies"
             )
-            set_aside.append(
-                SetAside(offer.name, kind, cause, False, terms.cusips(rows[~believed]))
-            )
+            cusips = terms.cusips(rows[~believed])
+            set_aside.append(SetAside(offer.name, kind, cause, is_whole=False, cusips=cusips))
         return verdict._replace(believed=believed)
 
     def together(self, feed: Verdict, listed: Verdict) -> Verdict:
@@ -251,11 +244,9 @@ class _Judge:
         for aside in earlier:  # what is wrong for the nominal securities is not trusted with others
             if (aside.source, aside.kind, aside.is_whole) == (offer.name, "nominal", True):
                 return aside.cause
-        is_ordinary = verdict.found.roughness < 1 and verdict.found.used.all()
-        tests = (self._repeats, self._off_the_curve)
-        for test in (
-            tests if is_ordinary else (self._wrong_unit, self._scattered, *tests, self._wild)
-        ):
+        fits_badly = verdict.found.roughness >= 1 or not verdict.found.used.all()
+        of_bad_fits = (self._wrong_unit, self._scattered) if fits_badly else ()
+        for test in (*of_bad_fits, self._repeats, self._off_the_curve, self._wild):
             if fault := test(offer, verdict):
                 return f"{_NAMES[offer.name]} {fault}"
         return ""

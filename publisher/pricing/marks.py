@@ -3,7 +3,8 @@
 import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
+from itertools import repeat
 from typing import NamedTuple
 
 import msgspec
@@ -29,6 +30,7 @@ DEVIATIONS = 1.96
 """An error is this many standard deviations, which covers 19 days in 20."""
 LETTERS = b"QECU"
 _ALIKE_BP, _ALIKE_POINTS = 0.005, 1e-6
+_OWN_COLUMNS = "bid", "ask", "yield_pct", "dispute_bp"
 _BLANK = {"bid": 100.0, "ask": 100.0, "own_doubt": 1.0, "carried_error_bp": UNPRICED_ERROR_BP}
 _BLANK |= dict.fromkeys(
     ("dispute_bp", "own_bp", "doubted_bp", "duration", "aged", "own_error_bp"), 0.0
@@ -156,16 +158,10 @@ class Marks:
             return False
         rows = self.stored_rows | other.stored_rows
         ours, theirs = self._compared(rows), other._compared(rows)
-        return (_facts(self), ours.keys()) == (_facts(other), theirs.keys()) and all(
-            np.allclose(
-                ours[name],
-                theirs[name],
-                0,
-                _ALIKE_POINTS if name in ("bid", "ask") else _ALIKE_BP,
-                equal_nan=True,
-            )
-            for name in ours
-        )
+        if (_facts(self), ours.keys()) != (_facts(other), theirs.keys()):
+            return False
+        limits = dict.fromkeys(ours, _ALIKE_BP) | dict.fromkeys(("bid", "ask"), _ALIKE_POINTS)
+        return all(np.allclose(ours[n], theirs[n], 0, limits[n], equal_nan=True) for n in ours)
 
     def _compared(self, rows: Bools) -> dict[str, Floats]:
         assert self.estimate
@@ -220,8 +216,8 @@ class Facts(msgspec.Struct, omit_defaults=True):
 class StoredMarks(msgspec.Struct):
     origin: Origin
     facts: Facts
-    families: dict[Kind, tuple[list[int], list[int]]]
-    """Each mean, and the lower triangle of each root row by row, in thousandths."""
+    families: dict[Kind, list[int]]
+    """Each mean, and then the lower triangle of its root row by row, in thousandths."""
     cusip: list[str]
     source: str
     columns: dict[str, list[float | None]]
@@ -239,7 +235,7 @@ def _facts(marks: Marks) -> Facts:
 def _columns(marks: Marks) -> dict[str, Floats]:
     """Every figure that has a row per security, by its stored name."""
     assert marks.estimate
-    columns = {name: getattr(marks, name) for name in ("bid", "ask", "yield_pct", "dispute_bp")}
+    columns = {name: getattr(marks, name) for name in _OWN_COLUMNS}
     columns |= zip(Estimate._fields[2:], marks.estimate[2:], strict=True)
     columns |= marks.risk._replace(aged=marks.risk.aged * (marks.risk.duration > 0))._asdict()
     if quotes := marks.evidence.quotes:
@@ -252,30 +248,17 @@ def _columns(marks: Marks) -> dict[str, Floats]:
 def _to_stored(marks: Marks) -> StoredMarks:
     facts, (rows,) = _facts(marks), marks.stored_rows.nonzero()
     assert marks.estimate
-
-    def steps(figures: Floats) -> list[int]:
-        whole: list[int] = np.rint(figures * STEPS).astype(np.int64).tolist()
-        return whole
-
-    columns = _columns(marks)
-    table = np.array(list(columns.values()))[:, rows]
-    blank = np.array([[_BLANK.get(name, np.nan)] for name in columns])
-    says_nothing = ((table == blank) | (np.isnan(table) & np.isnan(blank))).all(axis=1)
-    return StoredMarks(
-        marks.origin,
-        facts,
-        {
-            kind: (steps(mean), steps(root[_lower(len(mean))]))
-            for kind, (mean, root) in marks.estimate.families.items()
-        },
-        marks.terms.cusips(rows),
-        np.frombuffer(LETTERS, np.uint8)[marks.source[rows]].tobytes().decode(),
-        {
-            name: column.tolist()
-            for name, column, skip in zip(columns, table, says_nothing, strict=True)
-            if not skip
-        },
-    )
+    families = {
+        kind: np.rint(STEPS * np.append(mean, root[_lower(len(mean))])).astype(np.int64).tolist()
+        for kind, (mean, root) in marks.estimate.families.items()
+    }
+    columns = {}
+    for name, whole in _columns(marks).items():
+        column = whole[rows]
+        if (column != _BLANK[name] if name in _BLANK else ~np.isnan(column)).any():
+            columns[name] = column.tolist()
+    source = np.frombuffer(LETTERS, np.uint8)[marks.source[rows]].tobytes().decode()
+    return StoredMarks(marks.origin, facts, families, marks.terms.cusips(rows), source, columns)
 
 
 def from_stored(saved: StoredMarks, terms: Terms) -> Marks:
@@ -285,10 +268,11 @@ def from_stored(saved: StoredMarks, terms: Terms) -> Marks:
     def read(*names: str) -> list[Floats]:
         return [place(saved.columns.get(name, ()), _BLANK.get(name, np.nan)) for name in names]
 
-    for kind, (mean, lower) in saved.families.items():
-        root = np.zeros((len(mean), len(mean)))
-        root[_lower(len(mean))] = lower
-        families[kind] = Gaussian(np.array(mean) / STEPS, root / STEPS)
+    for family in FAMILIES:
+        size, steps = family.biases.stop, saved.families[family.kind]
+        figures, root = np.fromiter(steps, np.float64) / STEPS, np.zeros((size, size))
+        root[_lower(size)] = figures[size:]
+        families[family.kind] = Gaussian(figures[:size], root)
     quotes = listed = None
     if "quoted_bid" in saved.columns:
         bid, ask, second_bp, age_s = read(*(f"quoted_{name}" for name in Prices._fields[:4]))
@@ -296,19 +280,16 @@ def from_stored(saved: StoredMarks, terms: Terms) -> Marks:
     if "listed_bid" in saved.columns:
         bid, ask, second_bp = read(*(f"listed_{name}" for name in Prices._fields[:3]))
         listed = Prices(bid, ask, second_bp, 0 * bid, is_forced=facts.is_forced)
-    bid, ask, yield_pct, dispute_bp = read("bid", "ask", "yield_pct", "dispute_bp")
-    prices = (
-        bid,
-        ask,
-        place.sources(saved.source),
-        yield_pct,
-        Risk(*read(*Risk._fields)),
-        dispute_bp,
-    )
-    estimate = Estimate(families, facts.dates, *read(*Estimate._fields[2:]))
-    evidence = Evidence(quotes, listed, facts.curves, None, facts.forces_curves)
     return Marks(
-        terms, saved.origin, *prices, estimate, evidence, facts.set_aside, facts.unconfirmed
+        terms=terms,
+        origin=saved.origin,
+        source=place.sources(saved.source),
+        risk=Risk(*read(*Risk._fields)),
+        estimate=Estimate(families, facts.dates, *read(*Estimate._fields[2:])),
+        evidence=Evidence(quotes, listed, facts.curves, None, facts.forces_curves),
+        set_aside=facts.set_aside,
+        unconfirmed=facts.unconfirmed,
+        **dict(zip(_OWN_COLUMNS, read(*_OWN_COLUMNS), strict=True)),
     )
 
 
@@ -316,21 +297,21 @@ class Placing:
     """Puts a stored list, with an entry for each of `cusips`, on the rows of `terms`."""
 
     def __init__(self, cusips: Sequence[str], terms: Terms) -> None:
-        rows = np.array([terms.row.get(cusip, -1) for cusip in cusips], np.intp)
-        self._known, self._rows, self._count = rows >= 0, rows[rows >= 0], len(terms)
+        # A security that `terms` lacks goes to a spare row at the end.
+        self._rows = np.fromiter(map(terms.row.get, cusips, repeat(len(terms))), np.intp)
+        self._count = len(terms) + 1
 
-    def __call__(
-        self, values: Sequence[float | None] | Floats, otherwise: float = np.nan
-    ) -> Floats:
-        column = np.full(self._count, otherwise)
+    def __call__(self, values: Sequence[float | None] | Floats, blank: float = np.nan) -> Floats:
+        column = np.full(self._count, blank)
         if len(values):
-            column[self._rows] = np.asarray(values, np.float64)[self._known]
-        return column
+            column[self._rows] = np.fromiter(values, np.float64)
+        return column[:-1]
 
     def sources(self, letters: str) -> NDArray[np.int8]:
         numbers = letters.encode().translate(bytes.maketrans(LETTERS, bytes(range(len(LETTERS)))))
-        return self(np.frombuffer(numbers, np.uint8).astype(np.float64), UNPRICED).astype(np.int8)
+        return self(numbers, UNPRICED).astype(np.int8)
 
 
+@cache
 def _lower(size: int) -> Bools:
     return np.tri(size, dtype=bool)

@@ -259,7 +259,7 @@ def real_following(
     return Gaussian(mean, real.root).widened(root @ root.T)
 
 
-@lru_cache(maxsize=4)  # every tick of a day asks for the same
+@lru_cache(maxsize=16)  # every tick of a day asks for the same
 def loadings_of(terms: Terms, day: dt.date, aged: bytes) -> dict[Family, tuple[Ints, Floats]]:
     """Each family's rows and their loadings. `aged` is each security's age weight."""
     years, weights = years_left(terms, day), np.frombuffer(aged)

@@ -41,8 +41,9 @@ class Moves:
             limit_pct = before.yield_pct + np.sign(self.move_bp) * allowed_bp / 100
             limit_pct[terms.is_frn] += market.index_rate_pct
             points = np.abs(marks.mid - market.price(limit_pct)) - _NOISE_POINTS
-            # An evaluated mark may have been off by its error, which a market price puts right.
-            self.beyond_bp = np.where(is_beyond, np.fmax(100 * points - before.error_bp, 0.0), 0.0)
+            if (is_beyond := is_beyond & (points > 0)).any():
+                # An evaluated mark may have been off by its error, which a market price puts right.
+                self.beyond_bp = np.where(is_beyond, np.fmax(100 * points - before.error_bp, 0), 0)
 
         large_bp = limits.large_move_bp * max(self.days, 1) ** 0.5
         for family in (family for family in FAMILIES if family.kind in marks.unconfirmed):
