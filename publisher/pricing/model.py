@@ -45,9 +45,15 @@ class Spread(NamedTuple):
     """A spread at each maturity, which wanders about zero and forgets itself in `days`."""
 
     sd_bp: ByYears
-    days: float
+    days: ByYears
+    """Short sectors forget sooner, since their securities soon move on to shorter ones."""
     reach: float
     """The distance, in the log of maturity, at which the correlation has fallen to 1/e."""
+
+    def kept(self, years: Floats, days: float) -> Floats:
+        """The share of it that is left after so many business days."""
+        kept: Floats = np.exp(-days / np.interp(years, *self.days))
+        return kept
 
     def covariance(self, years: Floats) -> Floats:
         return _covariance(years, np.log(years), self.sd_bp, self.reach, power=1)
@@ -121,9 +127,10 @@ class Family:
     def later(self, estimate: Gaussian, days: float, day: dt.date) -> Gaussian:
         """The estimate `days` business days on, on `day`, with no new evidence."""
         kept = np.ones(self.biases.stop)
-        kept[self.sectors] = np.exp(-days / self.sector.days)
-        kept[self.biases] = np.exp(-days / self.fit_bias.days)
-        added = self._spreads(day) * (1 - np.outer(kept, kept))
+        kept[self.sectors] = self.sector.kept(self.knots, days)
+        kept[self.biases] = self.fit_bias.kept(self.knots, days)
+        renewed = np.sqrt(1 - kept**2)
+        added = self._spreads(day) * np.outer(renewed, renewed)
         added[self.curve, self.curve] = days * self.daily
         return Gaussian(kept * estimate.mean, kept[:, None] * estimate.root).widened(added)
 
@@ -166,8 +173,8 @@ NOMINAL = Family(
     typical_bp=400.0,
     broad_move_bp=((1 / 12, 1, 3, 7, 30), (1.0, 3.5, 5.6, 5.9, 5.1)),
     local_move_bp=((1 / 12, 0.5, 2, 30), (5.0, 2.2, 1.3, 0.7)),
-    sector=Spread(((3, 7, 12, 17, 25), (5, 7, 17, 14, 6)), days=700, reach=0.54),
-    fit_bias=Spread(((1,), (1.7,)), days=60, reach=0.17),
+    sector=Spread(((3, 7, 12, 17, 25), (5, 7, 17, 14, 6)), days=((1, 7), (200, 800)), reach=0.54),
+    fit_bias=Spread(((1,), (1.7,)), days=((1,), (60,)), reach=0.17),
     own_sd_bp=((1,), (2.4,)),
     own_days=140,
 )
@@ -179,9 +186,11 @@ REAL = Family(
     broad_move_bp=((5, 10, 30), (3.5, 2.6, 2.2)),  # beyond their share of the nominal move
     local_move_bp=((5, 30), (1.6, 1.3)),
     sector=Spread(
-        ((0.25, 0.5, 1, 2, 3, 5, 10, 14, 20, 30), (110, 70, 35, 22, 16, 10, 8, 16, 15, 7)), 120, 0.9
+        ((0.25, 0.5, 1, 2, 3, 5, 10, 14, 20, 30), (110, 70, 35, 22, 16, 10, 8, 16, 15, 7)),
+        days=((1,), (120,)),
+        reach=0.9,
     ),
-    fit_bias=Spread(((0.5, 1, 2, 5), (30, 10, 4, 2)), days=60, reach=0.5),
+    fit_bias=Spread(((0.5, 1, 2, 5), (30, 10, 4, 2)), days=((1,), (60,)), reach=0.5),
     own_sd_bp=((0.25, 1, 2, 5), (80, 20, 8, 4)),
     own_days=60,
     slack=3.0,
@@ -193,8 +202,8 @@ FLOATING = Family(
     typical_bp=10.0,
     broad_move_bp=((2,), (0.5,)),
     local_move_bp=((2,), (0.0,)),
-    sector=Spread(((1,), (2.5,)), days=60, reach=1.5),
-    fit_bias=Spread(((1,), (1.0,)), days=60, reach=1.0),
+    sector=Spread(((1,), (3.0,)), days=((1,), (60,)), reach=1.5),
+    fit_bias=Spread(((1,), (1.0,)), days=((1,), (60,)), reach=1.0),
     own_sd_bp=((1,), (1.0,)),
     own_days=60,
 )

@@ -82,7 +82,7 @@ def test_daily_misses_are_within_5_percent_of_a_plain_filters(shown, plain_filte
     """The plain filter was written apart, for notes and bonds alone, and sets nothing aside."""
     free, sample = read(hidden_prices.FREE_FILES), read(hidden_prices.SAMPLES[LATE])
     trial = Trial(free, sample, shown, weekly_fits=True)
-    assert round(np.abs(trial.misses_bp(NOTES_AND_BONDS, 1)).mean() / plain_filter_bp, 2) <= 1.05
+    assert np.abs(trial.misses_bp(NOTES_AND_BONDS, 1)).mean() <= 1.05 * plain_filter_bp
 
 
 def misses_by_parameter(trial):
@@ -146,7 +146,7 @@ def test_error_holds_for_each_index_by_itself(evidence):
     both = [*trials(EARLY, evidence), *trials(LATE, evidence)]
     for symbol in EVIDENCE[evidence][1]:
         share, ratio = coverage([day for t in both for day in t.index_days(symbol)])
-        assert round(share, 2) >= 0.9, symbol
+        assert share >= 0.9, symbol
         # With no curve for months, bills and short notes could be far off, but were not.
         assert ratio <= (7.5 if evidence in ("benchmarks", "benchmarks, no fitted curve") else 4.5)
 
