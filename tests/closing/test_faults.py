@@ -13,7 +13,10 @@ from benchmarks import faults, hidden_prices, spoiling
 from publisher.bonds.inputs import Inputs
 from publisher.bonds.reference import Reference
 from publisher.closing.review.doubts import contradicted_closes
-from tests.support.books import CALENDAR, Books, give, prices, tick
+from publisher.pricing.marks import EVALUATED
+from publisher.sources.files import read_file
+from publisher.sources.formats.quotes import read_quotes
+from tests.support.books import CALENDAR, Books, at, give, prices, tick
 from tests.support.needs import DATA, real_data
 
 pytestmark = pytest.mark.history
@@ -162,6 +165,30 @@ def test_fault_gives_no_unflagged_wrong_final_and_leaves_nothing_behind(scenes, 
     left = {s: round(bp) for s in SYMBOLS if (bp := min(each[s] for each in left_bp)) > 5}
     assert left == {}
     assert holds == {}
+
+
+def test_a_notes_only_trade_of_the_day_is_22_bp_off_and_leaves_nothing_behind(tmp_path):
+    note, day, last = "91282CLR0", dt.date(2024, 12, 6), dt.date(2024, 12, 20)
+    (batch,) = read_quotes(real_data("tidy/trades-2024-12-06.csv.gz")).batches
+    trades, yields_pct = batch.quotes, []
+    curves = read_file(real_data("published/par-curve-fred.csv")).inputs.curves
+    for has_trades in (True, False):
+        index = Books(tmp_path / str(has_trades), "ICE-3-7").add_real("tidy/securities.csv")
+        index.add(curves=[c for c in curves if day - dt.timedelta(9) < c.date < day])
+        index.backfill("2024-12-02", "2024-12-05")
+        session = index.session(day)
+        for until in ("09:53", "15:00") if has_trades else ():
+            now_s = at(f"{day} {until}")
+            recent = (now_s - 120 < trades.time_s) & (trades.time_s <= now_s)
+            session.book.accept("trades", trades.take(np.flatnonzero(recent)), now_s)
+            marks, row = session.mark(now_s), session.reference.terms.row[note]
+            assert (session.book.bid[row], marks.source[row]) == (99.453125, EVALUATED)
+        if has_trades:
+            index.strike(session, "15:00")
+        index.add(curves=[c for c in curves if day <= c.date <= last]).backfill(day, last)
+        assert index.holds() == {}
+        yields_pct.append([index.holdings("ICE-3-7", date)[note].yield_pct for date in (day, last)])
+    assert yields_pct[0] == pytest.approx(yields_pct[1], abs=0.02)
 
 
 def test_sample_of_random_faults_gives_few_wrong_finals_without_holding_everything():
