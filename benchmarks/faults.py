@@ -98,6 +98,7 @@ class Rehearsal:
                 for symbol in wrong
                 for _, inputs, (position, figures, _), _ in [rows[symbol]]
                 if not contradiction(
+                    _RULEBOOK.closes,
                     reference,
                     position.composition,
                     figures["error_bp"],

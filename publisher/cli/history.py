@@ -4,7 +4,7 @@ import datetime as dt
 import signal
 import time
 from collections.abc import Collection
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -55,14 +55,14 @@ def backfill(
     from publisher.service.funds import check_funds, stopped, tied
 
     check_range(first, last)
-    plan, outcome = plan_of(config, data_dir), Outcome()
+    plan, outcome, warn_once = plan_of(config, data_dir), Outcome(), cache(warn)
 
     def funds(first: dt.date, last: dt.date) -> "list[Fund]":
         if index or not plan.funds:
             return []
         checks = check_funds(ledger, plan.rulebook.calendar, plan.funds, first, last)
         for line in grouped(stopped(checks)):
-            warn(line)
+            warn_once(line)
         return tied(checks)
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -78,9 +78,16 @@ def backfill(
             now_s=now_s,
             final_after_s=rulebook.closes.final_after_s,
             publish=ledger.state.has_run_live(),
-            funds=funds(start, until),
+            funds=(held := funds(start, until)),
             starts_from=start,
         )
+        # A STRIPS's spread is measured on the marks of its holdings' date, so those come first.
+        if dates := [
+            fund.as_of for fund in held if fund.strips and job.first < fund.as_of <= until
+        ]:
+            others = [fund for fund in held if not fund.strips]
+            run(ledger, rulebook, replace(job, last=max(dates), funds=others), progress, outcome)
+            job = replace(job, first=min(dates), funds=funds(start, until))
         return run(ledger, rulebook, job, progress, outcome)
 
     retrying(attempt)

@@ -101,7 +101,9 @@ def opening(closing: Run, before: Opening | None = None) -> Opening:
             lines.append(line)
             positions |= {fund.symbol: last} if last else {}
     estimator = Estimator(archive.reference, day, rulebook.closes)
-    carried = estimator.open(closing.earlier.latest(archive), for_book=True)
+    carried = estimator.open(
+        closing.earlier.latest(archive), closing.earlier.all(archive), for_book=True
+    )
     return Opening(estimator, carried, lines, positions, problems, period_ends)
 
 

@@ -16,6 +16,8 @@ from publisher.closing.job import Corrections, Job
 from publisher.closing.rulebook import Rulebook
 from publisher.engine.funds import Fund
 from publisher.errors import InputError
+from publisher.ledger.records import StoredMarks
+from publisher.ledger.store import Ledger
 from publisher.pricing.belief import BeliefLimits
 from publisher.pricing.estimator import Estimator
 from publisher.pricing.evidence import CURVES, Evidence, Prices, listed_prices
@@ -31,8 +33,21 @@ class EarlierMarks(NamedTuple):
     changed: bool = False
     """Whether this run has changed them, or the marks of a final close of that day."""
 
+    @classmethod
+    def before(cls, ledger: Ledger, day: dt.date) -> "EarlierMarks":
+        if (latest := ledger.closes.marks_before(day)) is None:
+            return cls(day, {})
+        return cls(latest.date, by_time(ledger.closes.marks_between(latest.date, latest.date)))
+
+    def all(self, archive: Archive) -> list[Marks]:
+        return [archive.marks(self.digests[time]) for time in sorted(self.digests)]
+
     def latest(self, archive: Archive) -> Marks | None:
         return archive.marks(self.digests[max(self.digests)]) if self.digests else None
+
+
+def by_time(marks: Sequence[StoredMarks]) -> dict[dt.time, str]:
+    return {dt.time.fromisoformat(stored.time): stored.digest for stored in marks}
 
 
 class DayMarks(NamedTuple):
@@ -253,7 +268,10 @@ class _Pricer:
     ) -> Marks:
         def marks(start: Marks | None, evidence: Evidence) -> Marks:
             opening = self._estimator.open(
-                start, for_book=from_book, news_until=evidence.news_until
+                start,
+                self._earlier.all(self.archive),
+                for_book=from_book,
+                news_until=evidence.news_until,
             )
             return self._estimator.marks(opening, evidence)
 

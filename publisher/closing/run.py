@@ -14,7 +14,7 @@ from publisher.closing.calculate import Row, calculate
 from publisher.closing.due import Day, Due, LeftOut, closes_due, has_resumed
 from publisher.closing.entry import AnyEntry, read_entry, read_nav_entry
 from publisher.closing.job import BookClose, Job
-from publisher.closing.marks import EarlierMarks, mark_day
+from publisher.closing.marks import EarlierMarks, by_time, mark_day
 from publisher.closing.official import OfficialBases
 from publisher.closing.outcome import Outcome
 from publisher.closing.proformas import announce
@@ -28,7 +28,6 @@ from publisher.errors import InputError
 from publisher.indices.composition import IndexStopped
 from publisher.indices.definition import Leveraged
 from publisher.indices.rebalance import MissedRebalance, next_rebalance
-from publisher.ledger.records import StoredMarks
 from publisher.ledger.store import Ledger
 from publisher.pricing.marks import Marks
 
@@ -80,10 +79,7 @@ class Run:
         self.series |= read_series(ledger.navs, read_nav_entry, self._funds, job)
         """Each symbol as the open day finds it."""
         self.official = OfficialBases(ledger, job, self._indices)
-        self.earlier = EarlierMarks(job.first, {})
-        if latest := ledger.closes.marks_before(job.first):
-            stored = ledger.closes.marks_between(latest.date, latest.date)
-            self.earlier = EarlierMarks(latest.date, _by_time(stored))
+        self.earlier = EarlierMarks.before(ledger, job.first)
         self.earlier = self.earlier._replace(changed=job.withdrawal is not None)
 
         self._stored_until = max((s.stored_until for s in self.series.values()), default=job.last)
@@ -144,7 +140,7 @@ class Run:
             if job.sees(entry.close.symbol, entry.close.date):
                 closes[entry.close.date][entry.close.symbol] = entry
         stored = [] if job.stored_marks == "ignore" else ledger.closes.marks_between(first, last)
-        marks = {date: _by_time(list(some)) for date, some in groupby(stored, attrgetter("date"))}
+        marks = {date: by_time(list(some)) for date, some in groupby(stored, attrgetter("date"))}
         dates = sorted({*self.rulebook.calendar.business_days(first, last), *closes})
         is_marked = job.stored_marks == "keep" and all(
             self.rulebook.close_times(date).keys() <= marks.get(date, {}).keys() for date in dates
@@ -372,7 +368,3 @@ def _oldest_date_of_funds(closes: Sequence[Due]) -> dt.date:
             earlier = filter(None, (close.series.last, close.series.last_final))
             dates += close.subject.as_of, *(entry.close.date for entry in earlier)
     return min(dates)
-
-
-def _by_time(marks: Sequence[StoredMarks]) -> dict[dt.time, str]:
-    return {dt.time.fromisoformat(stored.time): stored.digest for stored in marks}

@@ -23,6 +23,8 @@ _OLDEST_QUOTE_S = 3600.0
 _ENOUGH, _MANY = 5, 20
 """So many prices can show a fault of their whole source, and so many the shape of a curve."""
 _REPEATED_SHARE, _MAX_MOVE, _DAILY_MOVE_BP = 0.9, 1.5, 5.0
+_REPEATS_FROM_YEARS = 1, 7, 15
+"""Short prices can honestly stand still. From these maturities on, they never all do."""
 _ROUGHEST = 4.0
 """The median surprise of a list that lies on no curve. That of an honest list is under 1."""
 _MUCH_LIKELIER = 12.0
@@ -54,7 +56,9 @@ class Offer(NamedTuple):
     """The yield of the nearest other source, less this one's. NaN where no other has a price."""
     noise_variance: Floats
     repeats: Floats
-    """1 if the price or its yield is just what it last was, else 0. NaN where that says nothing."""
+    """1 if the price or its yield is just what an earlier day had, else 0. NaN if it had none."""
+    doubted_bp: Floats
+    """How far from all the others its price was on that day, if it was set aside by itself."""
 
 
 class Verdict(NamedTuple):
@@ -85,20 +89,20 @@ def offers_of(
     yield_at: Callable[[Floats], Floats] | None,
 ) -> list[Offer]:
     """The feed's and then the list's, each of which is a second opinion for the other."""
-    last = opening.estimate
-    assert last
 
     def offer(name: SourceName, prices: Prices, solve: Callable[[Floats], Floats] | None) -> Offer:
         given, mid = prices.given, prices.mid
         yield_bp = securities.yields_bp(np.where(given, mid, opening.mid), solve)
         yield_bp[~given] = np.nan
         half_width_bp = 50 * (prices.ask - prices.bid) / securities.risk_years
-        is_same = (mid == last.offered_mid) | (np.abs(yield_bp - last.offered_bp) < 2e-4)
-        # The prices of bills and floating rate notes can honestly stand still.
-        repeats = np.where(np.isfinite(last.offered_mid) & (securities.years > 1), is_same, np.nan)
+        repeats = np.full(len(mid), np.nan)
+        for last in opening.eve:
+            is_same = (mid == last.offered_mid) | (np.abs(yield_bp - last.offered_bp) < 2e-4)
+            repeats = np.fmax(repeats, np.where(np.isnan(last.offered_mid), np.nan, is_same))
+        doubted_bp = opening.eve[-1].doubted_bp if opening.eve else np.zeros(len(mid))
         noise = securities.noise_variance + half_width_bp**2 / 3
         other_bp = prices.second_bp if name == "feed" else np.full(len(mid), np.nan)
-        return Offer(name, prices, yield_bp, other_bp, noise, repeats)
+        return Offer(name, prices, yield_bp, other_bp, noise, repeats, doubted_bp)
 
     feed = evidence.quotes and offer("feed", evidence.quotes, yield_at)
     listed = evidence.listed and offer("list", evidence.listed, None)
@@ -189,7 +193,13 @@ class _Judge:
         if is_alone and not self.has_curve:  # a feed that has died is read as of its last quote
             age_s -= np.fmin.reduce(age_s)
         stale_s = age_s * (age_s >= prices.stale_after_s)
-        if not len(priced := (np.isfinite(miss_bp) & (stale_s <= _OLDEST_QUOTE_S)).nonzero()[0]):
+        is_priced = np.isfinite(miss_bp) & (stale_s <= _OLDEST_QUOTE_S)
+        if aside := self._repeating(offer, rows[is_priced]):
+            set_aside.append(aside)
+            is_priced &= ~(
+                aside.is_whole | np.isin(securities.reference.terms.cusips(rows), aside.cusips)
+            )
+        if not len(priced := is_priced.nonzero()[0]):
             return None
 
         # The market has moved since a stale quote, and in much the same way for all of them.
@@ -214,7 +224,7 @@ class _Judge:
             return verdict
 
         near_bp = AGREEING * np.abs(found.away)
-        has_held = np.abs(found.away - self.published.doubted_bp[rows]) <= near_bp
+        has_held = np.abs(found.away - offer.doubted_bp[rows]) <= near_bp
         # A benchmark cannot confirm itself, unless it is one of many and no curve is to come.
         has_held &= ~securities.pinned(self.published)[rows] & ~(is_benchmark & (len(rows) < _MANY))
         if not (believed := found.used | has_held | (second_bp <= near_bp)).all():
@@ -246,7 +256,7 @@ class _Judge:
                 return aside.cause
         fits_badly = verdict.found.roughness >= 1 or not verdict.found.used.all()
         of_bad_fits = (self._wrong_unit, self._scattered) if fits_badly else ()
-        for test in (*of_bad_fits, self._repeats, self._off_the_curve, self._wild):
+        for test in (*of_bad_fits, self._off_the_curve, self._wild):
             if fault := test(offer, verdict):
                 return f"{_NAMES[offer.name]} {fault}"
         return ""
@@ -284,12 +294,25 @@ class _Judge:
             return "has prices that lie on no curve, as they would beside the wrong CUSIPs"
         return ""
 
-    def _repeats(self, offer: Offer, verdict: Verdict) -> str:
-        repeats = offer.repeats[verdict.rows]
-        count = np.count_nonzero(repeats == 1) if self.family is not FLOATING else 0
-        if count >= _ENOUGH and count >= _REPEATED_SHARE * np.count_nonzero(repeats >= 0):
-            return "repeats an earlier day's prices"
-        return ""
+    def _repeating(self, offer: Offer, rows: Ints) -> SetAside | None:
+        """All the prices, or the long ones, if nearly all of them are those of an earlier day."""
+        repeats, years = offer.repeats[rows], self.securities.years[rows]
+        is_exempt = self.family is FLOATING or offer.prices.is_forced
+        for shortest in () if is_exempt or (repeats == 1).sum() < _ENOUGH else _REPEATS_FROM_YEARS:
+            same, compared = (
+                rows[(years > shortest) & (repeats == 1)],
+                (years > shortest) & (repeats >= 0),
+            )
+            if len(same) >= max(_ENOUGH, _REPEATED_SHARE * np.count_nonzero(compared)):
+                cause = f"{_NAMES[offer.name]} repeats an earlier day's prices"
+                if shortest == _REPEATS_FROM_YEARS[0]:
+                    return SetAside(offer.name, self.family.kind, cause)
+                cause, cusips = (
+                    f"{cause} beyond {shortest} years",
+                    self.securities.reference.terms.cusips(same),
+                )
+                return SetAside(offer.name, self.family.kind, cause, is_whole=False, cusips=cusips)
+        return None
 
     def _wild(self, offer: Offer, verdict: Verdict) -> str:
         wildest, readings = WILDEST_STEP * self.limits.max_move / _MAX_MOVE, verdict.readings

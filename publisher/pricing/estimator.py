@@ -15,7 +15,7 @@ from publisher.pricing.belief import BeliefLimits, offers_of, with_prices
 from publisher.pricing.evidence import CURVES, Evidence, NewsDates, Prices, SetAside, listed_prices
 from publisher.pricing.filter import Gaussian
 from publisher.pricing.marking import marks_of
-from publisher.pricing.marks import CARRIED, EVALUATED, QUOTED, Marks, Origin, unpriced
+from publisher.pricing.marks import CARRIED, EVALUATED, QUOTED, UNPRICED, Marks, Origin, unpriced
 from publisher.pricing.model import FAMILIES, HOUR_DAYS, MAX_CURVE_AGE_DAYS, Estimate, no_estimate
 from publisher.pricing.published import with_curves, with_news
 from publisher.pricing.securities import Securities
@@ -31,31 +31,35 @@ class Estimator:
         self.market = self.securities.market
 
     def open(
-        self, previous: Marks | None, *, for_book: bool = False, news_until: NewsDates = None
+        self,
+        previous: Marks | None,
+        eve: Sequence[Marks] = (),
+        *,
+        for_book: bool = False,
+        news_until: NewsDates = None,
     ) -> Marks:
         """What `marks` starts from: the last prices, and the estimate brought forward to today.
 
-        `previous` may be of an earlier close time of the same day.
+        `previous` may be of an earlier close time of the same day. `eve` are the marks of each
+        close time of the last earlier day, whose prices today's must not merely repeat.
         """
         origin = Origin(self.day, previous.document.digest if previous else "", for_book)
-        last, yesterday = (
-            previous or unpriced(self.reference.terms, origin),
-            self.day - dt.timedelta(1),
-        )
-        estimate = with_news(
-            self.securities, self._brought_forward(previous), yesterday, news_until
-        )
-        source = np.maximum(last.source, CARRIED)  # the worse of the two
+        last = previous or unpriced(self.reference.terms, origin)
+        estimate = self._brought_forward(previous)
+        earlier = [
+            marks.estimate for marks in dict.fromkeys(eve) if marks.estimate and marks is not last
+        ]
         return Marks(
-            last.terms,
-            origin,
-            last.bid,
-            last.ask,
-            source,
-            last.yield_pct,
-            last.risk,
-            last.dispute_bp,
-            estimate,
+            terms=last.terms,
+            origin=origin,
+            bid=last.bid,
+            ask=last.ask,
+            source=np.where(last.source == UNPRICED, last.source, np.int8(CARRIED)),
+            yield_pct=last.yield_pct,
+            risk=last.risk,
+            dispute_bp=last.dispute_bp,
+            estimate=with_news(self.securities, estimate, self.day - dt.timedelta(1), news_until),
+            eve=[*earlier, estimate] if last.date < self.day else earlier,
         )
 
     def close(self, opening: Marks, prices: Sequence[ClosingPrice]) -> Marks:
@@ -111,18 +115,13 @@ class Estimator:
 
         waited = self._days_since(since) or HOUR_DAYS
         kept = np.exp(-waited / self.securities.own_days) * ~self.securities.pinned(estimate)
-        estimate = estimate._replace(
+        return estimate._replace(
             families={
                 f.kind: f.later(estimate.families[f.kind], waited, self.day) for f in FAMILIES
             },
             own_bp=kept * estimate.own_bp,
             own_doubt=1 - kept**2 * (1 - estimate.own_doubt),
         )
-        if since < self.day:
-            return estimate
-        # Within a day the same prices may honestly come again, and confirm nothing by that.
-        none = np.full(len(kept), np.nan)
-        return estimate._replace(offered_mid=none, offered_bp=none, doubted_bp=np.zeros(len(kept)))
 
     def _adopted(self, released: Marks) -> Estimate:
         """An estimate that gives the prices of an earlier release's marks, so that none jumps."""

@@ -96,6 +96,8 @@ class Marks:
     set_aside: Sequence[SetAside] = ()
     unconfirmed: Sequence[Kind] = ()
     """The families that rest on a single source, while the day's curve is still to come."""
+    eve: Sequence[Estimate] = ()
+    """Only in an opening: what each close of the last earlier day left. It is not stored."""
 
     @property
     def date(self) -> dt.date:
@@ -280,16 +282,20 @@ def from_stored(saved: StoredMarks, terms: Terms) -> Marks:
     if "listed_bid" in saved.columns:
         bid, ask, second_bp = read(*(f"listed_{name}" for name in Prices._fields[:3]))
         listed = Prices(bid, ask, second_bp, 0 * bid, is_forced=facts.is_forced)
+    bid, ask, yield_pct, dispute_bp = read(*_OWN_COLUMNS)
     return Marks(
         terms=terms,
         origin=saved.origin,
+        bid=bid,
+        ask=ask,
+        yield_pct=yield_pct,
+        dispute_bp=dispute_bp,
         source=place.sources(saved.source),
         risk=Risk(*read(*Risk._fields)),
         estimate=Estimate(families, facts.dates, *read(*Estimate._fields[2:])),
         evidence=Evidence(quotes, listed, facts.curves, None, facts.forces_curves),
         set_aside=facts.set_aside,
         unconfirmed=facts.unconfirmed,
-        **dict(zip(_OWN_COLUMNS, read(*_OWN_COLUMNS), strict=True)),
     )
 
 

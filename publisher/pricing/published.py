@@ -34,6 +34,8 @@ AGREEING = 1 / 3
 _ROUNDING_BP, _FIT_NOISE_BP, _AUCTION_NOISE_BP = 0.45, 1.0, 0.5
 _BETWEEN_TENORS_BP = (1, 10), (3.0, 20.0)
 """By maturity: how far a tenor that a curve lacks may be from the line between its neighbours."""
+_BEYOND_ENDS_BP = 40.0
+"""The usual slope of a curve, for each unit of the log of maturity."""
 _MUCH_BETTER = 2.5
 _ENOUGH_TO_REPEAT = 8
 """So many tenors have never all stood still from one day to the next."""
@@ -151,8 +153,11 @@ def _with_par_curve(family: Family, before: Gaussian, curve: ParCurve, believed:
     if not believed.all():
         curve = ParCurve(curve.kind, curve.date, tuple(years[believed]), tuple(yield_pct[believed]))
     miss_bp = 100 * par_yields(curve, tenors) - before.mean[family.curve]
-    between_bp = np.interp(tenors, *_BETWEEN_TENORS_BP)
-    variance = np.where(is_there.any(axis=1), _ROUNDING_BP, between_bp) ** 2
+    # Beyond its ends a curve is taken as flat. That guess grows no better for being made daily.
+    beyond_bp = _BEYOND_ENDS_BP * np.abs(np.log(tenors / np.clip(tenors, years[0], years[-1])))
+    noise_bp = np.maximum(np.interp(tenors, *_BETWEEN_TENORS_BP), beyond_bp)
+    variance = np.where(is_there.any(axis=1), _ROUNDING_BP, noise_bp) ** 2
+    used &= before.variances(np.eye(len(tenors))) >= beyond_bp**2
     readings = Readings(np.eye(len(tenors)), miss_bp, variance)
     found = update(before, readings, used)
     if found.roughness**2 > 2:

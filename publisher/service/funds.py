@@ -178,7 +178,7 @@ def market_on(ledger: Ledger, calendar: Calendar, as_of: dt.date) -> Market:
     stored = ledger.closes.marks_before(day + dt.timedelta(1))
     archive = Archive(ledger, calendar, stored.date if stored else day, as_of)
     marks, prices = archive.marks(stored.digest) if stored else None, ledger.inputs.prices(day, day)
-    if marks is None or marks.date < day or prices:
+    if marks is None or marks.date < day or (prices and not marks.evidence.listed):
         estimator = Estimator(archive.reference, day, BeliefLimits())
         marks = estimator.close(estimator.open(marks), prices)
     return Market(archive.reference, marks)

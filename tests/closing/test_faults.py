@@ -35,7 +35,26 @@ def an_old_note(real):
     return min(old, key=lambda cusip: abs(real.years(cusip) - 4))
 
 
+def old_bonds(real):
+    stale = {c: mid for c, mid in real.mids_of(-1).items() if c in real.mids and real.years(c) > 10}
+    return real.listing(real.mids | stale)
+
+
+def only_bills(real):
+    return real.listing({c: mid for c, mid in real.mids.items() if real.years(c) < 1})
+
+
+def curve_between(real, shortest, longest):
+    given = real.curve_alone()
+    points = zip(given.curve.tenor_years, given.curve.yield_pct, strict=True)
+    years, yield_pct = zip(*(p for p in points if shortest <= p[0] <= longest), strict=True)
+    return given._replace(curve=replace(given.curve, tenor_years=years, yield_pct=yield_pct))
+
+
 FAULTS = {
+    "only the bonds are yesterday's": old_bonds,
+    "curve starts at 2 years": lambda d: curve_between(d, 2, 30),
+    "curve ends at 1 year": lambda d: curve_between(d, 0, 1),
     "30-year 30 bp high": lambda d: spoiling.one_benchmark(d, 30, 0.30),
     "10-year 15 bp low": lambda d: spoiling.one_benchmark(d, 10, -0.15),
     "2-year and 30-year swapped": lambda d: spoiling.swapped(d, 2, 30),
@@ -55,7 +74,7 @@ FAULTS = {
     "20-year point 45 bp low": lambda d: spoiling.one_point(d, 20, -0.45),
     "columns shifted": spoiling.shifted_columns,
 }
-NEEDS_DAILY_PRICES = {"yesterday's file", "next day's file"}
+NEEDS_DAILY_PRICES = {"yesterday's file", "next day's file", "only the bonds are yesterday's"}
 TOO_SMALL_TO_TELL = {"feed 2 bp high"}
 
 
@@ -165,6 +184,12 @@ def test_fault_gives_no_unflagged_wrong_final_and_leaves_nothing_behind(scenes, 
     left = {s: round(bp) for s in SYMBOLS if (bp := min(each[s] for each in left_bp)) > 5}
     assert left == {}
     assert holds == {}
+
+
+def test_long_indices_that_were_struck_on_bills_alone_are_contradicted_by_the_curve(scenes):
+    scene = scenes("2015-2016")  # long yields rose by 15 bp that day
+    finals, _, flagged, _, _ = scene.story(only_bills(scene.real))
+    assert {"AXTWEN", "ICE-7-10"} <= flagged <= finals.keys()
 
 
 def test_a_notes_only_trade_of_the_day_is_22_bp_off_and_leaves_nothing_behind(tmp_path):

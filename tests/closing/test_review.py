@@ -51,6 +51,29 @@ def real(name):
     return read_file(real_data(f"tidy/{name}.csv")).inputs
 
 
+@pytest.mark.parametrize("stamp", ["15:00", "16:00"])
+def test_either_of_two_stamped_lists_is_set_aside_if_it_repeats_yesterdays(books, stamp):
+    index = books("ICE-20PLUS", "AXTWEN").add(tranches=BONDS)
+    monday = {"15:00": at_yield(4), "16:00": at_yield(4.01)}
+    tuesday = {"15:00": at_yield(4.1), "16:00": at_yield(4.11), stamp: monday[stamp]}
+    for date, lists in ((MONDAY, monday), (TUESDAY, tuesday)):
+        index.add(prices=[p for time, some in lists.items() for p in prices(date, time, **some)])
+        index.backfill(date)
+    stale, fresh = index.closes("ICE-20PLUS")[-1], index.closes("AXTWEN")[-1]
+    stale, fresh = (stale, fresh) if stamp == "15:00" else (fresh, stale)
+    assert (stale.status, fresh.status, fresh.quoted) == ("preliminary", "final", 1)
+    assert "the price list repeats an earlier day's prices" in stale.hold
+
+
+def test_one_list_for_both_close_times_of_a_day_repeats_nothing(books):
+    index = books("ICE-20PLUS", "AXTWEN").add(tranches=BONDS)
+    index.add(
+        prices=[p for time in ("15:00", "16:00") for p in prices(MONDAY, time, **at_yield(4))]
+    )
+    index.backfill(MONDAY)
+    assert [(close.status, close.quoted) for close in index.closes()] == [("final", 1)] * 2
+
+
 @pytest.mark.parametrize(
     ("wrong", "objection"),
     [

@@ -145,6 +145,16 @@ def test_a_fund_of_strips_ties_on_its_own_prices_and_then_follows_the_curve(
     bondtape("verify")
 
 
+def test_a_fund_of_strips_ties_too_in_a_backfill_that_starts_before_its_date(
+    ledger_folder, tmp_path
+):
+    bondtape = with_fund(ledger_folder, tmp_path, (CASES / "strips-fund.csv").read_text())
+    bondtape("import", real_data("tidy/prices-2023-month-ends.csv"))
+    bondtape("backfill", "--from", "2023-03-31", "--to", "2023-04-12")
+    first, second = bondtape.json("closes", "FUND")
+    assert (first["level"], first["status"], second["status"]) == (10.915, "final", "final")
+
+
 def test_a_fund_of_strips_ticks_in_a_replay_of_its_own_day(ledger_folder, tmp_path):
     bondtape = with_fund(ledger_folder, tmp_path, (CASES / "strips-fund.csv").read_text())
     bondtape("replay", CASES / "quotes.csv", "--tape", tape := tmp_path / "tape")

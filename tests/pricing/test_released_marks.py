@@ -7,6 +7,7 @@ import pytest
 
 from publisher.documents import Document, digest_of
 from publisher.ledger.records import Batch, StoredMarks
+from publisher.pricing.marks import EVALUATED, QUOTED
 from publisher.pricing.released import read_marks
 from tests.pricing.market import (
     BENCHMARKS,
@@ -56,8 +57,11 @@ def test_next_close_on_the_curve_is_what_the_first_release_would_have_made(fits)
     market = Market(NO_20_YEAR, curves=[par(EVE), par(DAY, 0.07)], fitted_curves=fits)
     spreads_pct = {"OLD15": 0.18, "OLD6": -0.02, "10Y": 0.01}
     released(market, on_curve(market, EVE, spreads_pct), spreads_pct)
-    # The benchmark loses its basis point, and the fitted curve's 60 bp begin to come through.
-    assert largest_change_bp(on_curve(market, DAY, spreads_pct), market.close(DAY)) < 1.5
+    # The benchmark loses its basis point, and a sixtieth of the fitted curve's gap comes through.
+    # That gap is 100 bp at a year and a half.
+    assert largest_change_bp(on_curve(market, DAY, spreads_pct), market.close(DAY)) < (
+        100 / 60 if fits else 1.5
+    )
 
 
 @pytest.mark.parametrize("curves", [[], [par(EVE)]], ids=["no curve", "a curve"])
@@ -66,7 +70,10 @@ def test_marks_that_had_drifted_go_on_from_where_they_were(curves):
     yields_pct = on_curve(Market(curves=[par(EVE)]), EVE, drift_pct)
     market, quoted = Market(curves=curves), benchmarks_at(yields_pct)
     released(market, yields_pct, {}, traded=quoted)
-    assert largest_change_bp(yields_pct, market.close(DAY, quoted)) < 0.5
+    found_pct = market.close(DAY, benchmarks_at(yields_pct, 1e-5))  # or they would be a copy
+    assert set(market.column("source").values()) == {QUOTED, EVALUATED}
+    # A day takes under 2% off the drift.
+    assert largest_change_bp(yields_pct, found_pct) < 0.02 * 40
 
 
 def test_backfill_over_their_days_prices_what_they_lacked_and_moves_nothing_else(books):

@@ -19,7 +19,8 @@ from publisher.closing.entry import (
     read_nav,
     read_nav_entry,
 )
-from publisher.closing.rulebook import Rulebook
+from publisher.closing.marks import EarlierMarks
+from publisher.closing.rulebook import ReviewLimits, Rulebook
 from publisher.engine.strips import on_rows_of, reference_of
 from publisher.engine.valuation import value_per_par
 from publisher.indices.composition import Composition, IndexStopped
@@ -29,12 +30,11 @@ from publisher.pricing.estimator import Estimator
 from publisher.pricing.evidence import CURVES
 from publisher.pricing.marks import Marks
 from publisher.pricing.released import curves_read
+from publisher.pricing.securities import par_duration
 
 CONTRADICTION_DAYS = 5
 """For how many business days a final close is watched."""
 _TOLERANCE_BP = 3.0
-_TIMES_ITS_ERROR = 3
-"""With nothing set aside, a close may honestly lie outside its error one day in twenty."""
 
 
 class Contradiction(NamedTuple):
@@ -105,11 +105,13 @@ def contradicted_closes(
         if marks not in with_curves:
             estimator = Estimator(archive.reference, close.date, rulebook.closes)
             start = archive.marks(marks.origin.basis) if marks.origin.basis else None
-            opening = estimator.open(start, for_book=marks.origin.from_book)
+            eve = EarlierMarks.before(ledger, close.date).all(archive)
+            opening = estimator.open(start, eve, for_book=marks.origin.from_book)
             with_curves[marks] = estimator.marks(opening, marks.evidence._replace(curves=CURVES))
         with suppress(IndexStopped):
             held, struck = _holdings(archive, entry)
             if objection := contradiction(
+                rulebook.closes,
                 reference_of(struck, archive.reference),
                 held,
                 close.error_bp or 0.0,
@@ -126,7 +128,12 @@ def contradicted_closes(
 
 
 def contradiction(
-    reference: Reference, held: Composition, error_bp: float, struck: Marks, better: Marks
+    limits: ReviewLimits,
+    reference: Reference,
+    held: Composition,
+    error_bp: float,
+    struck: Marks,
+    better: Marks,
 ) -> str:
     """What the `better` marks, which have the day's curve, show wrong with a close on `struck`."""
     market = reference.market(struck.date)
@@ -137,10 +144,13 @@ def contradiction(
     if not (now_usd := float(now.sum())):
         return ""
     causes = [cause for cause in better.causes(held.rows) if cause not in struck.causes(held.rows)]
-    off_bp, allowed_bp = 1e4 * float(was.sum() / now_usd - 1), _TIMES_ITS_ERROR * error_bp
+    off_bp = 1e4 * float(was.sum() / now_usd - 1)
     if causes:  # without the prices that are now set aside, it is less sure than it claimed to be
         unclaimed_bp = float(better.errors.of(held.rows, now)) / now_usd - error_bp
         allowed_bp = error_bp - max(unclaimed_bp, 0.0)
+    else:  # a gap that the hour between the close and the curve explains is no contradiction
+        duration = float(par_duration(market.term_years[held.rows]) @ now) / now_usd
+        allowed_bp = max(error_bp, limits.max_curve_move_gap_bp * duration)
     if abs(off_bp) <= allowed_bp + _TOLERANCE_BP:
         return ""
     return (
