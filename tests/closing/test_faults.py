@@ -189,7 +189,7 @@ def test_fault_gives_no_unflagged_wrong_final_and_leaves_nothing_behind(scenes, 
 def test_long_indices_that_were_struck_on_bills_alone_are_contradicted_by_the_curve(scenes):
     scene = scenes("2015-2016")  # long yields rose by 15 bp that day
     finals, _, flagged, _, _ = scene.story(only_bills(scene.real))
-    assert {"AXTWEN", "ICE-7-10"} <= flagged <= finals.keys()
+    assert {"AXTWEN", "ICE-10-20"} <= flagged <= finals.keys()
 
 
 def test_a_notes_only_trade_of_the_day_is_22_bp_off_and_leaves_nothing_behind(tmp_path):

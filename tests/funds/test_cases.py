@@ -150,6 +150,7 @@ def test_a_fund_of_strips_ties_too_in_a_backfill_that_starts_before_its_date(
 ):
     bondtape = with_fund(ledger_folder, tmp_path, (CASES / "strips-fund.csv").read_text())
     bondtape("import", real_data("tidy/prices-2023-month-ends.csv"))
+    bondtape("import", real_data("published/fedinvest-2023-04-11.csv"), "--date", "2023-04-11")
     bondtape("backfill", "--from", "2023-03-31", "--to", "2023-04-12")
     first, second = bondtape.json("closes", "FUND")
     assert (first["level"], first["status"], second["status"]) == (10.915, "final", "final")
