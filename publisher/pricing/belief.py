@@ -193,13 +193,7 @@ class _Judge:
         if is_alone and not self.has_curve:  # a feed that has died is read as of its last quote
             age_s -= np.fmin.reduce(age_s)
         stale_s = age_s * (age_s >= prices.stale_after_s)
-        is_priced = np.isfinite(miss_bp) & (stale_s <= _OLDEST_QUOTE_S)
-        if aside := self._repeating(offer, rows[is_priced]):
-            set_aside.append(aside)
-            is_priced &= ~(
-                aside.is_whole | np.isin(securities.reference.terms.cusips(rows), aside.cusips)
-            )
-        if not len(priced := is_priced.nonzero()[0]):
+        if not len(priced := (np.isfinite(miss_bp) & (stale_s <= _OLDEST_QUOTE_S)).nonzero()[0]):
             return None
 
         # The market has moved since a stale quote, and in much the same way for all of them.
@@ -256,7 +250,7 @@ class _Judge:
                 return aside.cause
         fits_badly = verdict.found.roughness >= 1 or not verdict.found.used.all()
         of_bad_fits = (self._wrong_unit, self._scattered) if fits_badly else ()
-        for test in (*of_bad_fits, self._off_the_curve, self._wild):
+        for test in (*of_bad_fits, self._repeats, self._off_the_curve, self._wild):
             if fault := test(offer, verdict):
                 return f"{_NAMES[offer.name]} {fault}"
         return ""
@@ -294,25 +288,18 @@ class _Judge:
             return "has prices that lie on no curve, as they would beside the wrong CUSIPs"
         return ""
 
-    def _repeating(self, offer: Offer, rows: Ints) -> SetAside | None:
-        """All the prices, or the long ones, if nearly all of them are those of an earlier day."""
-        repeats, years = offer.repeats[rows], self.securities.years[rows]
-        is_exempt = self.family is FLOATING or offer.prices.is_forced
-        for shortest in () if is_exempt or (repeats == 1).sum() < _ENOUGH else _REPEATS_FROM_YEARS:
-            same, compared = (
-                rows[(years > shortest) & (repeats == 1)],
-                (years > shortest) & (repeats >= 0),
-            )
-            if len(same) >= max(_ENOUGH, _REPEATED_SHARE * np.count_nonzero(compared)):
-                cause = f"{_NAMES[offer.name]} repeats an earlier day's prices"
-                if shortest == _REPEATS_FROM_YEARS[0]:
-                    return SetAside(offer.name, self.family.kind, cause)
-                cause, cusips = (
-                    f"{cause} beyond {shortest} years",
-                    self.securities.reference.terms.cusips(same),
+    def _repeats(self, offer: Offer, verdict: Verdict) -> str:
+        """If its long prices were not refreshed, nothing says which of the others were."""
+        repeats, years = offer.repeats[verdict.rows], self.securities.years[verdict.rows]
+        if self.family is FLOATING or np.count_nonzero(repeats == 1) < _ENOUGH:
+            return ""
+        for shortest in _REPEATS_FROM_YEARS:
+            compared = repeats[(years > shortest) & (repeats >= 0)]
+            if compared.sum() >= max(_ENOUGH, _REPEATED_SHARE * len(compared)):
+                return "repeats an earlier day's prices" + f" beyond {shortest} years" * (
+                    shortest > 1
                 )
-                return SetAside(offer.name, self.family.kind, cause, is_whole=False, cusips=cusips)
-        return None
+        return ""
 
     def _wild(self, offer: Offer, verdict: Verdict) -> str:
         wildest, readings = WILDEST_STEP * self.limits.max_move / _MAX_MOVE, verdict.readings
