@@ -110,7 +110,7 @@ def speed(universe: Universe, folder: Path, size: Size) -> None:
         f"Backfill: {len(prices_then[0])} notes and bonds, on {period.source} prices from "
         f"{period.days[0]} to {period.days[-1]}."
     )
-    _heading(["Work", "bondtape", "Beside", "Times as fast", "Range"])
+    _heading(["Work", "bondtape", "Yardstick", "Times as fast", "Range"])
     for row, timings in zip(rows, zip(*rounds, strict=True), strict=True):
         ratios = [beside_s / ours_s for ours_s, beside_s in timings]
         figures = f"{statistics.median(ratios):.3g}", f"{min(ratios):.3g} to {max(ratios):.3g}"

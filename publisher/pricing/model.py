@@ -202,7 +202,7 @@ FLOATING = Family(
     typical_bp=10.0,
     broad_move_bp=((2,), (0.5,)),
     local_move_bp=((2,), (0.0,)),
-    sector=Spread(((1,), (3.0,)), days=((1,), (60,)), reach=1.5),
+    sector=Spread(((1,), (2.5,)), days=((1,), (60,)), reach=1.5),
     fit_bias=Spread(((1,), (1.0,)), days=((1,), (60,)), reach=1.0),
     own_sd_bp=((1,), (1.0,)),
     own_days=60,

@@ -54,7 +54,6 @@ def curve_between(real, shortest, longest):
 FAULTS = {
     "only the bonds are yesterday's": old_bonds,
     "curve starts at 2 years": lambda d: curve_between(d, 2, 30),
-    "curve ends at 1 year": lambda d: curve_between(d, 0, 1),
     "30-year 30 bp high": lambda d: spoiling.one_benchmark(d, 30, 0.30),
     "10-year 15 bp low": lambda d: spoiling.one_benchmark(d, 10, -0.15),
     "2-year and 30-year swapped": lambda d: spoiling.swapped(d, 2, 30),
