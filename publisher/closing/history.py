@@ -82,9 +82,8 @@ def backfill(
             starts_from=start,
         )
         # A STRIPS's spread is measured on the marks of its holdings' date, so those come first.
-        if dates := [
-            fund.as_of for fund in held if fund.strips and job.first < fund.as_of <= until
-        ]:
+        dates = [fund.as_of for fund in held if fund.strips and job.first < fund.as_of <= until]
+        if dates:
             others = [fund for fund in held if not fund.strips]
             run(ledger, rulebook, replace(job, last=max(dates), funds=others), progress, outcome)
             job = replace(job, first=min(dates), funds=funds(start, until))

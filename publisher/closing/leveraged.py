@@ -51,11 +51,15 @@ def inputs(archive: Archive, close: Due, *, keeps_rate: bool) -> CloseInputs:
         if not previous.leverage or previous.leverage.symbol != index.underlying:
             raise IndexStopped("its stored closes follow another index: give it a new symbol")
         _check_same_days(previous.date, workings.previous_date, index)
-        taken = stored.workings.leverage if isinstance(stored, Entry) and stored.is_final else None
-        is_kept = keeps_rate and stored and stored.workings.previous_date == previous.date
-        rate_pct = (
-            taken.rate_pct if taken and is_kept else loan_rate_pct(archive.reference, previous.date)
+        kept = (
+            stored.workings
+            if keeps_rate and isinstance(stored, Entry) and stored.is_final
+            else None
         )
+        if kept and kept.leverage and kept.previous_date == previous.date:
+            rate_pct = kept.leverage.rate_pct
+        else:
+            rate_pct = loan_rate_pct(archive.reference, previous.date)
 
     account, held = workings.account, archive.composition(workings.composition)
     leverage = Leverage(

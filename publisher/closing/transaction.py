@@ -63,7 +63,10 @@ class Transaction:
 
     def add_first_closes(self, *, but: Collection[str] = ()) -> None:
         """At the end of a run, take in the first closes that are still waiting for a second."""
-        self._entries += (e for symbol, e in self._first_closes.items() if symbol not in but)
+        for symbol, entry in self._first_closes.items():
+            followed = entry.workings.leverage
+            if symbol not in but and not (followed and followed.symbol in but):
+                self._entries.append(entry)
         self._first_closes = {}
 
     def take_batch(self) -> Batch:

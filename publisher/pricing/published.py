@@ -87,16 +87,14 @@ def with_news(
     """Take in the newest fitted curves and FRN auction, once, up to `last_day` and any `limits`."""
     reference, families, dates = securities.reference, dict(estimate.families), dict(estimate.dates)
     for family in securities.members:
-        kind, until = family.kind, min(last_day, limits[family.kind]) if limits else last_day
-        if (
-            family is FLOATING
-        ):  # an auction's result comes in the afternoon, and counts from the next day
+        kind, before, since = family.kind, families[family.kind], dates[family.kind].news
+        until = min(last_day, limits[kind]) if limits else last_day
+        if family is FLOATING:
+            # An auction's result comes in the afternoon, and counts from the next day.
             until = min(until, securities.day - dt.timedelta(1))
-            families[kind], news = _with_auction(reference, families[kind], dates[kind].news, until)
+            families[kind], news = _with_auction(reference, before, since, until)
         else:
-            families[kind], news = _with_fit(
-                reference, family, families[kind], dates[kind].news, until
-            )
+            families[kind], news = _with_fit(reference, family, before, since, until)
         dates[kind] = dates[kind]._replace(news=news)
     return estimate._replace(families=families, dates=dates)
 

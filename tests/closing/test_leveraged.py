@@ -17,7 +17,7 @@ from publisher.analytics.rebalance import rebalance
 from publisher.analytics.risk import risk
 from publisher.analytics.scenario import key_shifts, scenario
 from publisher.analytics.trial import trial_history, trial_of
-from publisher.bonds.inputs import Inputs, ParCurve
+from publisher.bonds.inputs import Inputs, ParCurve, ReferenceCpi
 from publisher.closing import reports, verify
 from publisher.closing.end_of_day import files_of
 from publisher.closing.review.doubts import contradicted_closes
@@ -120,6 +120,23 @@ def test_with_no_rate_it_stops_and_goes_on_once_there_is_one(tmp_path):
     assert "3-month par yield of 2023-05-26" in books.backfill(FIRST, LAST).problems["TRIPLE"]
     assert len(books.levels("PLAIN")) == 4
     books.add(curves=list(map(rate, PRICES))).backfill(FIRST, LAST)
+    assert books.levels("TRIPLE") == by_hand(3, RETURNS)
+
+
+def test_it_does_not_begin_with_an_underlying_that_stops_after_its_first_day(tmp_path):
+    tips = sale("T", 1.0, "2023-01-31", "2033-01-15", type="tips", base_cpi=300.0)
+    cpi = [ReferenceCpi(day("2023-05-23"), 301.0)]  # the first close settles then
+    books = Books(tmp_path, indices=[{**PLAIN, "types": ["tips"]}, TRIPLE])
+    listed = [*prices("2023-05-22", T=99.0), *prices("2023-05-23", T=99.1)]
+    books.add(tranches=[tips], reference_cpi=cpi, prices=listed, curves=[rate("2023-05-22")])
+    assert "no close on 2023-05-23" in books.backfill("2023-05-22", "2023-05-23").problems["PLAIN"]
+    assert books.closes() == []
+
+
+def test_a_late_curve_does_not_change_the_rate_of_a_final_close(tmp_path):
+    books = books_with(tmp_path, TRIPLE, rates=[rate(FIRST), rate("2023-05-31"), rate(LAST)])
+    books.backfill(FIRST, LAST)
+    books.add(curves=[rate("2023-05-30", 4.015)]).backfill(FIRST, LAST)
     assert books.levels("TRIPLE") == by_hand(3, RETURNS)
 
 
