@@ -24,7 +24,7 @@ from publisher.errors import BondtapeError
 from publisher.output import printable_lines
 
 app = typer.Typer(
-    help="Real-time U.S. Treasury indices and official closes on an MQTT consolidated tape.",
+    help="Real-time U.S. Treasury indices and their closes on an MQTT consolidated tape.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

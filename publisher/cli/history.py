@@ -48,7 +48,7 @@ def backfill(
     data_dir: DataDir = None,
     config: Config = None,
 ) -> None:
-    """Calculate official closes from stored prices and par curves. Final closes are kept."""
+    """Calculate closes from stored prices and par curves. Final closes are kept."""
     from publisher.analytics.official import closing_doubts
     from publisher.closing import history
     from publisher.closing.outcome import Outcome, grouped
