@@ -152,7 +152,7 @@ def profile(universe: Universe, folder: Path, size: Size) -> None:
 def latency(universe: Universe, folder: Path, size: Size) -> None:
     found = latencies(universe, folder, size.timed_ticks, size.quotes_a_second)
     print(f"\n{size.timed_ticks} ticks; {found.quotes_a_second:,.0f} quotes a second accepted.")
-    _heading(["Scheduled time to", "bondtape", "Bare client", "Times as long"])
+    _heading(["Scheduled time to", "bondtape", "Yardstick", "Times as long"])
     for column, name in enumerate(("the consolidated message", "the tick's last message")):
         for percent in (50, 99):
             ours_s, bare_s = (np.percentile(each[:, column], percent) for each in found[:2])
